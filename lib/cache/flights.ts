@@ -1,0 +1,136 @@
+// A flight is the one walk that concurrent reads of a key share, or a `set` on its way through the layers.
+//
+// The race: a flight reads the old row, the row changes, the key is cleared, and the flight then stores what it read. So
+// an invalidation marks the flights that it overtakes. They still answer the reads that came before it, but no later read
+// joins them and they fill only tiers that hold a lease of their own to judge by.
+//
+// A flight's tags are not known until it ends. Cleared tags therefore go into a chain that each flight walks, from the
+// link that was newest at its start. Links that no flight holds are garbage, and a clear costs the same however many fly.
+import { now } from './clock.js'
+import { Deferred } from './deferred.js'
+import type { Item } from './item.js'
+import type { Policy } from './policy.js'
+import type { Change, Ref } from './store.js'
+import type { Tier } from './tier.js'
+import type { Loader } from './types.js'
+
+/** One call of `get` or `set`. */
+export interface Call extends Ref {
+  readonly policy: Policy
+  readonly partition: string | undefined
+  readonly cradle: unknown
+  /** An inline loader. `null` asks the layers alone. */
+  readonly loader: Loader<unknown> | null | undefined
+  readonly ttl: number | undefined
+  readonly tags: readonly string[]
+  /** Whether the call is part of a `getMany`. */
+  readonly many: boolean
+  /** Asks for a value that the shared layers hold now, not one that memory holds and a message may be about to clear. */
+  readonly direct: boolean
+}
+
+/** How a read was answered. */
+export interface Outcome {
+  readonly item: Item | undefined
+  /** The tier that had the item. `undefined` if it comes from the loader or a `set`. */
+  readonly tier?: Tier
+  /** Why an item past its `ttl` was served. */
+  readonly stale?: 'revalidating' | 'error' | 'slow'
+  /** Whether a layer took the loaded item. */
+  readonly stored?: boolean
+  /** Whether the load was another read's, here or on another instance. */
+  readonly shared?: boolean
+  /** Whether the request had read it before. */
+  readonly remembered?: boolean
+  /** Whether an invalidation came between the item's origin and this answer. */
+  readonly overtaken?: boolean
+}
+
+export class Link {
+  next: Link | undefined
+
+  /** `tags` is `undefined` where everything was cleared. */
+  constructor (readonly tags: ReadonlySet<string> | undefined) {}
+}
+
+export class Flight {
+  readonly startedAt = now()
+  /** What the callers get. With a stale value it comes before the flight has ended. */
+  readonly answer = new Deferred<Outcome>()
+  /** The walk's own result. */
+  done!: Promise<Outcome>
+  answered = false
+  /** Whether the key was invalidated since the start. */
+  cancelled = false
+  /** Whether this flight took the place of one that a cleared tag put in doubt. */
+  successor = false
+  /** The youngest entry seen that is not good enough to end the walk. */
+  previous: { item: Item, tier: Tier } | undefined
+  /** By the index of the slot that granted them. */
+  leases: unknown[] | undefined
+  /** Identifies the loader's call while it runs. */
+  load: string | undefined
+  joins = 0
+
+  constructor (readonly call: Call, readonly serial: number, readonly since: Link, readonly writing: boolean) {}
+
+  settle (outcome: Outcome): void {
+    this.answered = true
+    this.answer.resolve(outcome)
+  }
+
+  /** Whether a `clearTags` or `clearAll` between the start and `until` covers an entry with these tags. */
+  cleared (tags: readonly string[], until?: Link): boolean {
+    for (let link = this.since; link !== until && link.next !== undefined; link = link.next) {
+      const cleared = link.next.tags
+      if (cleared === undefined || tags.some((tag) => cleared.has(tag))) return true
+    }
+    return false
+  }
+
+  overtaken (tags: readonly string[]): boolean {
+    return this.cancelled || this.cleared(tags)
+  }
+}
+
+export class Flights {
+  /** Counts the flights started, which orders them against other events. */
+  serial = 0
+  newest = new Link(undefined)
+  private current = new Map<string, Flight>()
+
+  get (id: string): Flight | undefined {
+    return this.current.get(id)
+  }
+
+  start (call: Call, writing = false): Flight {
+    this.cancel(call.id)
+    const flight = new Flight(call, ++this.serial, this.newest, writing)
+    this.current.set(call.id, flight)
+    return flight
+  }
+
+  end (flight: Flight): void {
+    if (this.current.get(flight.call.id) === flight) this.current.delete(flight.call.id)
+  }
+
+  /** Marks the flights that `change` overtakes. A `set` that began after `serial` is newer than the change, and goes on. */
+  overtake (change: Change, serial: number): void {
+    if (change.kind === 'key') {
+      const flight = this.current.get(change.id)
+      if (flight?.writing !== true || flight.serial <= serial) this.cancel(change.id)
+      return
+    }
+    const link = new Link(change.kind === 'tags' ? new Set(change.tags) : undefined)
+    this.newest.next = link
+    this.newest = link
+    if (change.kind === 'all') this.current = new Map()
+  }
+
+  private cancel (id: string): void {
+    const flight = this.current.get(id)
+    if (flight === undefined) return
+    flight.cancelled = true
+    this.current.delete(id)
+  }
+}

@@ -1,0 +1,196 @@
+// The write path: `clear`, `clearTags`, `clearAll` and `set`, whether they start here or arrive from another instance.
+//
+// An invalidation takes effect in the process at once, then goes through the other tiers, lowest first. A read that starts
+// meanwhile can still find the old value in a tier that is not cleared yet, so each step is followed by another sweep of
+// the process. Last come the caches that depend on this one.
+import type { Invalidation } from './backlog.js'
+import { now } from './clock.js'
+import { channels } from './diagnostics.js'
+import type { Engine } from './engine.js'
+import { fail, ignore } from './errors.js'
+import { fill, releaseLeases } from './fill.js'
+import type { Call, Flight, Outcome } from './flights.js'
+import type { Item } from './item.js'
+import { keyOf } from './keys.js'
+import type { Change, Ref } from './store.js'
+import { forDependents } from './tags.js'
+import type { Tier } from './tier.js'
+
+const METHODS = { key: 'clear', tags: 'clearTags', all: 'clearAll' }
+
+export function keyChange (ref: Ref): Invalidation {
+  return { kind: 'key', id: ref.id, ref }
+}
+
+export class Invalidator {
+  /** The caches whose entries are built from this one's. */
+  readonly dependents: Engine[] = []
+  /** Rises with every invalidation that this process makes or hears of. */
+  changes = 0
+
+  constructor (private readonly engine: Engine) {}
+
+  /** Tells another instance whether the sender has cleared the same dependents that it has. */
+  get signature (): string {
+    return this.dependents.map(({ scope }) => scope).sort().join(' ')
+  }
+
+  async invalidate (change: Invalidation): Promise<void> {
+    await this.apply(change)
+    this.assertSupported(change, this.engine.stack.remotes)
+  }
+
+  /** Clears a key on the engine's own account, so nobody is there to be told of a failure. */
+  async retract (ref: Ref): Promise<void> {
+    await this.apply(keyChange(ref)).catch(ignore)
+  }
+
+  async set (call: Call, item: Item): Promise<void> {
+    const { engine } = this
+    const change = keyChange(call)
+    if (item.ttl === 0) return await this.invalidate(change)
+    if (engine.starting !== undefined) await engine.starting
+    engine.assertOpen()
+    this.announce(change, 'local')
+    const missed: Tier[] = []
+    const written = new Set<Tier>()
+    const flight = engine.flights.start(call, true)
+    flight.done = this.replace(flight, item, missed, written).finally(() => {
+      releaseLeases(flight)
+      engine.flights.end(flight)
+    })
+    flight.answer.resolve(flight.done)
+    await flight.answer.promise
+    await this.conclude(change, missed)
+    this.assertSupported(change, engine.stack.remotes.filter((tier) => !written.has(tier)))
+  }
+
+  /** Another instance made this change, and `source` has it already. */
+  async heard (source: Tier, change: Change, signature: string): Promise<void> {
+    this.announce(change, 'remote')
+    const relayed = this.spread(change, this.engine.stack.relayedFrom(source), true)
+    this.sweepDependents(change)
+    await relayed
+    if (signature !== this.signature) await this.tellDependents(change)
+    else if (this.engine.stack.remotes.length > 1) this.sweepDependents(change)
+  }
+
+  /** `source` may have lost messages, so whatever relied on them is dropped. */
+  missed (source: Tier): void {
+    if (this.engine.starting === undefined) {
+      for (const tier of this.engine.stack.relayedFrom(source)) tier.floor = now()
+    }
+    this.sweep({ kind: 'all' }, Infinity)
+    this.sweepDependents({ kind: 'all' })
+  }
+
+  /** A queued change has reached its layer. Until now, other instances and higher layers could copy the old value from it. */
+  async replayed (tier: Tier, change: Invalidation): Promise<void> {
+    const { remotes } = this.engine.stack
+    for (const above of remotes.slice(remotes.lastIndexOf(tier) + 1)) {
+      if (above.leased) await above.invalidate(change, false)
+    }
+    await this.tellDependents(change)
+  }
+
+  private async apply (change: Invalidation): Promise<void> {
+    const { engine } = this
+    if (engine.starting !== undefined) await engine.starting
+    engine.assertOpen()
+    this.announce(change, 'local')
+    await this.conclude(change, await this.spread(change, engine.stack.remotes, false))
+  }
+
+  /**
+   * Clears the key everywhere, taking leases where there are any, and then writes under them. A write that Redis runs
+   * late, after this call gave up on it, then finds its lease void instead of overwriting a newer value.
+   */
+  private async replace (flight: Flight, item: Item, missed: Tier[], written: Set<Tier>): Promise<Outcome> {
+    const { call } = flight
+    const { slots } = call.policy
+    const { remotes, locals } = this.engine.stack
+    const change = keyChange(call)
+    const overwritten: Tier[] = []
+    this.changes++
+    for (const tier of locals) tier.local?.delete(call.id)
+    for (const tier of remotes) {
+      const index = slots.findIndex((slot) => slot.tier === tier)
+      if (index >= 0 && tier.leased) {
+        tier.release(flight.leases?.[index])
+        const lease = await tier.claim(call)
+        if (lease === undefined) missed.push(tier)
+        ;(flight.leases ??= [])[index] = lease
+      } else if (index >= 0 && tier.store.set !== undefined) {
+        overwritten.push(tier)
+      } else if (tier.supports('key') && !slots.some((slot) => samePlace(slot.tier, tier)) && !await tier.invalidate(change, false)) {
+        missed.push(tier)
+      }
+    }
+    const outcome = await fill(flight, { item }, slots.length, written)
+    for (const tier of overwritten) {
+      if (!written.has(tier) && tier.supports('key') && !await tier.invalidate(change, false)) missed.push(tier)
+    }
+    // Reads joined this flight until it was overtaken. Those since may have found the old value.
+    if (outcome.overtaken === true && remotes.length > 0) this.sweep(change, flight.serial)
+    return outcome
+  }
+
+  /** Returns the tiers for which the change had to be queued. */
+  private async spread (change: Invalidation, tiers: readonly Tier[], quiet: boolean): Promise<Tier[]> {
+    const { serial } = this.engine.flights
+    const missed: Tier[] = []
+    this.sweep(change, serial)
+    for (const tier of tiers) {
+      if (!tier.supports(change.kind)) continue
+      if (!await tier.invalidate(change, quiet)) missed.push(tier)
+      this.sweep(change, serial)
+    }
+    return missed
+  }
+
+  private sweep (change: Change, serial: number): void {
+    this.changes++
+    this.engine.flights.overtake(change, serial)
+    for (const { local } of this.engine.stack.locals) {
+      if (change.kind === 'key') local?.delete(change.id)
+      else if (change.kind === 'tags') local?.clearTags(change.tags)
+      else local?.clearAll()
+    }
+  }
+
+  private sweepDependents (change: Change): void {
+    if (this.dependents.length === 0) return
+    const theirs = forDependents(this.engine.scope, change)
+    for (const { invalidator } of this.dependents) {
+      invalidator.sweep(theirs, Infinity)
+      invalidator.sweepDependents(theirs)
+    }
+  }
+
+  private async tellDependents (change: Change): Promise<void> {
+    await Promise.all(this.dependents.map(({ invalidator }) => invalidator.apply(forDependents(this.engine.scope, change))))
+  }
+
+  private async conclude (change: Change, missed: readonly Tier[]): Promise<void> {
+    if (this.dependents.length > 0) await this.tellDependents(change)
+    const strict = missed.find((tier) => tier.layer.strictInvalidation === true)
+    if (strict === undefined) return
+    throw fail('ASC_ERR_INVALIDATION_FAILED', `${this.engine.label}: the invalidation did not reach layer "${strict.name}". It holds on this instance and is queued for the layer`)
+  }
+
+  private assertSupported (change: Change, tiers: readonly Tier[]): void {
+    const unable = tiers.find((tier) => !tier.supports(change.kind))
+    if (unable === undefined) return
+    throw fail('ASC_ERR_LAYER_UNSUPPORTED', `${this.engine.label}: layer "${unable.name}" has no ${METHODS[change.kind]}, so it may still hold the old value. The other layers were cleared`)
+  }
+
+  private announce (change: Change, origin: 'local' | 'remote'): void {
+    if (!channels.invalidate.hasSubscribers) return
+    const { name: cache, namespace } = this.engine
+    channels.invalidate.publish({ cache, namespace, origin, kind: change.kind, key: change.kind === 'key' ? keyOf(change.id) : undefined })
+  }
+}
+
+function samePlace (one: Tier, other: Tier): boolean {
+  return one !== other && one.layer.location !== undefined && one.layer.location === other.layer.location
+}

@@ -1,0 +1,33 @@
+import type { Entry, Store, StoredEntry } from './store.js'
+import type { Snapshot } from './values.js'
+
+/** An entry inside the process, whose value is a snapshot. */
+export interface Item extends StoredEntry, Snapshot {
+  /** The last moment at which the entry is known not to have been invalidated, messages aside. */
+  readonly asOf: number
+  /** What was attached under `owner`. Only an item that memory holds has these two methods. */
+  attached? (owner: object): unknown
+  /** Keeps `data` for as long as the entry, and counts `size` towards the layer's bound. */
+  attach? (owner: object, data: unknown, size: number): void
+}
+
+export function toItem (snapshot: Snapshot, entry: Omit<Entry, 'value'>, storedAt: number, asOf: number): Item {
+  const { value, size, hasBytes } = snapshot
+  return { value, size, hasBytes, loadedAt: entry.loadedAt, ttl: entry.ttl, fixed: entry.fixed, tags: entry.tags, storedAt, asOf }
+}
+
+/** A store in the process's memory. Each of its methods has taken effect by the time it returns. */
+export interface LocalStore extends Store {
+  peek (id: string, time: number): Item | undefined
+  /** Returns the item as it is held, or `undefined` if it does not fit. */
+  put (id: string, item: Item, keep: number): Item | undefined
+  delete (id: string): void
+  clearTags (tags: readonly string[]): void
+  clearAll (): void
+  readonly entries: number
+  readonly bytes: number
+}
+
+export function isLocal (store: Store): store is LocalStore {
+  return 'peek' in store && 'put' in store
+}

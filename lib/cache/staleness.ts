@@ -1,0 +1,31 @@
+// When an entry may be served although it is not simply fresh.
+import { now } from './clock.js'
+import type { Flight, Outcome } from './flights.js'
+import type { Item } from './item.js'
+import type { Policy, Slot } from './policy.js'
+
+/** Whether the item, whatever its age, is within the slot's own `ttl` and cannot have missed an invalidation. */
+export function usable (slot: Slot, item: Item, time: number): boolean {
+  return time - item.storedAt < slot.ttl && slot.tier.trusts(item, time)
+}
+
+export function staleWindow (policy: Policy, why: Outcome['stale']): number {
+  switch (why) {
+    case 'revalidating': return policy.staleWhileRevalidate
+    case 'error': return policy.staleIfError
+    case 'slow': return policy.grace
+    default: return 0
+  }
+}
+
+/** The previous value as the answer to a flight whose loader failed or is slow, if the settings allow it. */
+export function fallback (flight: Flight, why: 'error' | 'slow'): Outcome | undefined {
+  if (flight.previous === undefined) return undefined
+  const { item, tier } = flight.previous
+  const { policy } = flight.call
+  const window = staleWindow(policy, why)
+  const time = now()
+  if (window === 0 || flight.overtaken(item.tags) || !policy.serves(item, time, window)) return undefined
+  // Only staleIfError may reach for a value that could have missed an invalidation.
+  return why === 'error' || tier.trusts(item, time) ? { item, tier, stale: why } : undefined
+}

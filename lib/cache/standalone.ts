@@ -1,0 +1,42 @@
+import { Engine } from './engine.js'
+import { ignore } from './errors.js'
+import { processLogger } from './faults.js'
+import { checkPartition, Handle } from './handle.js'
+import { checkOptions, invalid, isRecord, satisfying, text } from './options.js'
+import { settingChecks, type LayerResolver } from './settings.js'
+import type { Logger } from './store.js'
+import type { StandaloneCache } from './types.js'
+
+const NO_CRADLE = Object.freeze({})
+const logger = satisfying<Logger>(
+  (given) => isRecord(given) && typeof given.info === 'function' && typeof given.warn === 'function',
+  'an object with info and warn methods'
+)
+
+class Standalone extends Handle implements StandaloneCache {
+  close (): Promise<void> {
+    return this.engine.close()
+  }
+
+  /** A worker has no request to take a partition from, so it may name one without declaring it. */
+  protected override checkPartition (id: unknown): string {
+    this.engine.requirePartitions(this.policy)
+    return checkPartition(id, this.engine.label, this.policy)
+  }
+}
+
+export function createStandalone (options: unknown, resolve: LayerResolver): StandaloneCache {
+  const name = isRecord(options) ? options.name : undefined
+  if (typeof name !== 'string' || name === '') throw invalid({ owner: 'createCache', option: 'name' }, name, 'a non-empty string')
+  const owner = `cache ${JSON.stringify(name)}`
+  const checks = { name: text, logger, ...settingChecks(resolve) }
+  const settings = checkOptions(options, checks, owner)
+  settings.layers ??= checks.layers(['memory'], { owner, option: 'layers' })
+  const engine = new Engine({ name, namespace: settings.namespace ?? '', logger: settings.logger ?? processLogger })
+  try {
+    return new Standalone(engine, engine.addPolicy(settings), NO_CRADLE)
+  } catch (error) {
+    engine.close().catch(ignore)
+    throw error
+  }
+}

@@ -1,0 +1,62 @@
+// Stores know one kind of tag. Users' tags, partitions and dependencies on other caches all become such tags here, each
+// kind with its own first letter so that no text of a user's can pass for another.
+import { fail, show } from './errors.js'
+import type { Change } from './store.js'
+
+export const NO_TAGS: readonly string[] = Object.freeze([])
+
+export function checkTags (tags: unknown, maxLength: number): readonly string[] {
+  if (!Array.isArray(tags)) throw fail('ASC_ERR_INVALID_TAG', `The tags are ${show(tags)}; expected an array of strings`)
+  for (const tag of tags) {
+    if (typeof tag !== 'string' || tag === '' || tag.length > maxLength) {
+      throw fail('ASC_ERR_INVALID_TAG', `A tag is ${show(tag)}; expected a non-empty string within maxKeyLength (${maxLength})`)
+    }
+  }
+  return tags
+}
+
+export function userTag (tag: string, partition?: string): string {
+  return partition === undefined ? 't' + tag : 'q' + JSON.stringify([partition, tag])
+}
+
+export function isUserTag (tag: string): boolean {
+  return tag.startsWith('t')
+}
+
+export function partitionTag (partition: string): string {
+  return 'p' + partition
+}
+
+export function urlTag (url: string): string {
+  return 'u' + url
+}
+
+/** An entry in a partition answers to its tags both across the cache and within the partition. */
+export function entryTags (tags: readonly string[], partition: string | undefined): string[] {
+  const everywhere = tags.map((tag) => userTag(tag))
+  return partition === undefined ? everywhere : [...everywhere, ...tags.map((tag) => userTag(tag, partition)), partitionTag(partition)]
+}
+
+const KEY = 'k'
+const ALL = '*'
+const ANY = '+'
+
+function dependency (scope: string, tag: string): string {
+  return `d${scope} ${tag}`
+}
+
+/** The tags of an entry that was built from the entry `id` of the cache `scope`. */
+export function dependingOn (scope: string, id: string, tags: readonly string[]): string[] {
+  return [KEY + id, ALL, ...tags].map((tag) => dependency(scope, tag))
+}
+
+/** The one tag of an entry that any change to the cache `scope` clears. */
+export function dependingOnAll (scope: string): string {
+  return dependency(scope, ANY)
+}
+
+/** What a change to the cache `scope` means for the caches that depend on it. */
+export function forDependents (scope: string, change: Change): Change {
+  const tags = change.kind === 'tags' ? change.tags : [change.kind === 'key' ? KEY + change.id : ALL]
+  return { kind: 'tags', tags: [...tags, ANY].map((tag) => dependency(scope, tag)) }
+}

@@ -1,0 +1,240 @@
+// A tier is one cache's use of one layer. It stands between the engine and a store that may be slow or broken: nothing
+// here throws or waits without limit, and the store is not read while it lacks an invalidation.
+import { Backlog, type Invalidation } from './backlog.js'
+import { Batcher } from './batcher.js'
+import { now, within } from './clock.js'
+import { fail, ignore } from './errors.js'
+import type { Faults } from './faults.js'
+import { isLocal, type Item, type LocalStore } from './item.js'
+import { KeyQueue } from './key-queue.js'
+import { keyOf } from './keys.js'
+import type { Feed, MaybePromise, Ref, Store, StoreAnswer, StoreLayer, StoreRead, StoreWrite } from './store.js'
+import type { LayerStats } from './types.js'
+
+/** How long an operation waits behind a slow one on the same key before its caller goes on without it. */
+const QUEUE_PATIENCE = 250
+const RETRY_INTERVAL = 100
+const CLOSE_PATIENCE = 500
+
+export interface TierOwner {
+  readonly faults: Faults
+  /** The longest wait for a store that sets no limit of its own. */
+  readonly timeout: number
+  /** A queued invalidation has reached the store at last. */
+  replayed (change: Invalidation): void
+}
+
+export type WriteResult = 'stored' | 'refused' | 'failed'
+
+/** Whether all invalidations up to `maxLag` ago are accounted for, for something last known to be valid at `asOf`. */
+export function vouchedFor (feeds: readonly Feed[], asOf: number, time: number): boolean {
+  for (let index = 0; index < feeds.length; index++) {
+    const { heardAt, maxLag } = feeds[index] as Feed
+    if (time - heardAt >= maxLag && time - asOf >= maxLag) return false
+  }
+  return true
+}
+
+export class Tier {
+  readonly local: LocalStore | undefined
+  readonly leased: boolean
+  hits = 0
+  misses = 0
+  errors = 0
+  evictions = 0
+  /** The feeds whose invalidations reach this tier only because this instance passes them on. */
+  feeds: readonly Feed[] = []
+  /** What was stored before this time may have missed an invalidation. */
+  floor = -Infinity
+  /** The `ttl` of the first context to use this tier, which a bare layer is never asked to exceed. */
+  longestTtl = Infinity
+  private readonly reads: Batcher<StoreRead, StoreAnswer | undefined> | undefined
+  private readonly queue = new KeyQueue()
+  private readonly backlog: Backlog
+  private retry: NodeJS.Timeout | undefined
+  private closed = false
+
+  constructor (readonly name: string, readonly layer: StoreLayer, readonly store: Store, private readonly owner: TierOwner) {
+    this.local = isLocal(store) ? store : undefined
+    this.leased = store.claim !== undefined
+    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.bounded(this.readMany(reads)))
+    this.backlog = new Backlog(async (change) => {
+      await this.bounded(this.send(change, false))
+      owner.replayed(change)
+    })
+  }
+
+  get keepsBareValues (): boolean {
+    return this.layer.bare === true && this.store.set !== undefined
+  }
+
+  async ready (): Promise<void> {
+    await this.bounded(this.store.ready).catch((error: unknown) => this.failed(error))
+  }
+
+  /** Whether the store can carry out this kind of invalidation. One that keeps nothing of ours needs none. */
+  supports (kind: Invalidation['kind']): boolean {
+    const { store } = this
+    return store.set === undefined || store[kind === 'key' ? 'clear' : kind === 'tags' ? 'clearTags' : 'clearAll'] !== undefined
+  }
+
+  /** Whether the item can be taken not to have missed an invalidation. */
+  trusts (item: Item, time: number): boolean {
+    return vouchedFor(this.feeds, item.asOf, time)
+  }
+
+  async read (read: StoreRead): Promise<StoreAnswer | undefined> {
+    if (this.store.available === false) return undefined
+    const pending = this.queue.pending(read.id)
+    if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
+    if (this.backlog.size > 0 && !await this.replay()) return undefined
+    try {
+      return await (this.reads?.add(read) ?? this.bounded(this.store.get(read)))
+    } catch (error) {
+      this.failed(error)
+      return undefined
+    }
+  }
+
+  async write (write: StoreWrite): Promise<WriteResult> {
+    // A lease from before a queued invalidation is still live in the store.
+    if (this.store.available === false || (this.leased && this.backlog.size > 0)) {
+      this.release(write.lease)
+      return 'failed'
+    }
+    const set = async (): Promise<WriteResult> => await this.store.set?.(write) === false ? 'refused' : 'stored'
+    try {
+      return await this.inTurn(write, set) ?? 'failed'
+    } catch (error) {
+      this.failed(error)
+      return 'failed'
+    }
+  }
+
+  release (lease: unknown): void {
+    try {
+      if (lease !== undefined) this.store.release?.(lease)
+    } catch (error) {
+      this.failed(error)
+    }
+  }
+
+  /** Clears the key and takes a lease on it. Resolves to `undefined` if the clear had to be queued. */
+  async claim (ref: Ref): Promise<unknown> {
+    try {
+      if (this.backlog.size > 0) await this.replay()
+      return await this.bounded(this.store.claim?.(ref))
+    } catch (error) {
+      this.postpone({ kind: 'key', id: ref.id, ref }, error)
+      return undefined
+    }
+  }
+
+  /** Resolves to `false` if the invalidation had to be queued. */
+  async invalidate (change: Invalidation, quiet: boolean): Promise<boolean> {
+    const send = async (): Promise<boolean> => {
+      try {
+        await this.send(change, quiet)
+        return true
+      } catch (error) {
+        this.postpone(change, error)
+        return false
+      }
+    }
+    try {
+      if (change.kind === 'key') return await this.inTurn(refOf(change), send) ?? true
+      for (const ref of this.queue.busyKeys()) this.invalidate({ kind: 'key', id: ref.id, ref }, quiet).catch(ignore)
+      return await this.bounded(send())
+    } catch (error) {
+      this.postpone(change, error)
+      return false
+    }
+  }
+
+  failed (error: unknown): void {
+    this.errors++
+    if (this.layer.supervised === true && this.store.available === false) return
+    this.owner.faults.report(`layer "${this.name}" failed and was passed over`, error, this.name)
+  }
+
+  stats (): LayerStats {
+    const { name, hits, misses, errors, evictions, local, backlog } = this
+    const skipped = this.store.available === false || backlog.size > 0
+    return { name, hits, misses, errors, evictions, entries: local?.entries ?? 0, bytes: local?.bytes ?? 0, skipped, queued: backlog.size }
+  }
+
+  async close (): Promise<void> {
+    this.closed = true
+    clearTimeout(this.retry)
+    const deadline = now() + CLOSE_PATIENCE
+    while (this.backlog.size > 0 && now() < deadline && !await within(deadline - now(), this.replay(), () => false)) {
+      await new Promise((resolve) => setTimeout(resolve, RETRY_INTERVAL))
+    }
+    if (this.backlog.size > 0) this.owner.faults.report(`closed with invalidations that never reached layer "${this.name}"`, undefined, this.name)
+    try {
+      await this.bounded(this.store.close?.())
+    } catch (error) {
+      this.failed(error)
+    }
+  }
+
+  private async readMany (reads: StoreRead[]): Promise<ReadonlyArray<StoreAnswer | undefined>> {
+    const answers = await this.store.getMany?.(reads)
+    if (answers?.length !== reads.length) throw new Error('getMany must return one answer for each read')
+    return answers
+  }
+
+  private async send (change: Invalidation, quiet: boolean): Promise<void> {
+    if (!this.supports(change.kind)) throw new Error('the layer cannot be cleared')
+    if (change.kind === 'key') await this.store.clear?.(refOf(change), quiet)
+    else if (change.kind === 'tags') await this.store.clearTags?.(change.tags, quiet)
+    else await this.store.clearAll?.(quiet)
+  }
+
+  /** Resolves to `undefined` if the operation is still waiting for its turn. It will run, and reads keep away until then. */
+  private inTurn<T> (ref: Ref, operation: () => Promise<T>): Promise<T | undefined> {
+    if (this.leased) return this.bounded(operation())
+    const ahead = this.queue.pending(ref.id)
+    const result = this.queue.run(ref, operation)
+    if (ahead === undefined) return this.bounded(result)
+    return within(QUEUE_PATIENCE, ahead, () => true).then((late) => late === true ? undefined : this.bounded(result))
+  }
+
+  private bounded<T> (work: MaybePromise<T>): Promise<T> {
+    if (this.layer.supervised === true) return Promise.resolve(work)
+    return within(this.owner.timeout, Promise.resolve(work), () => {
+      throw fail('ASC_ERR_TIMEOUT', `no answer within the timeout of ${this.owner.timeout} ms`)
+    })
+  }
+
+  private get queuedFault (): string {
+    return `an invalidation did not reach layer "${this.name}" and is queued for it`
+  }
+
+  private postpone (change: Invalidation, error: unknown): void {
+    this.errors++
+    this.backlog.add(change)
+    this.owner.faults.report(this.queuedFault, error, this.name)
+    this.retryLater(RETRY_INTERVAL)
+  }
+
+  private retryLater (delay: number): void {
+    if (this.closed) return
+    this.retry ??= setTimeout(async () => {
+      await this.replay()
+      this.retry = undefined
+      // A supervised layer refuses at once while it is down, so asking it often costs nothing.
+      if (this.backlog.size > 0) this.retryLater(this.layer.supervised === true ? delay : Math.min(2 * delay, 5000))
+    }, delay).unref()
+  }
+
+  private async replay (): Promise<boolean> {
+    const delivered = await this.backlog.replay()
+    if (delivered) this.owner.faults.resolve(this.queuedFault, `the queued invalidations have reached layer "${this.name}"`)
+    return delivered
+  }
+}
+
+function refOf (change: Invalidation & { kind: 'key' }): Ref {
+  return change.ref ?? { id: change.id, get key () { return keyOf(change.id) } }
+}

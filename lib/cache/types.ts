@@ -1,0 +1,170 @@
+// The types that users of a cache see.
+import type { Logger, MaybePromise, RemovalReason, StoreLayer } from './store.js'
+
+/** Milliseconds, or text such as `'30s'`, `'5 min'` or `'60000'`. */
+export type Duration = number | string
+
+/** A string, number, bigint, boolean or date, or an array or plain object of them. Property order does not matter. */
+export type Key = string | number | bigint | boolean | object
+
+/** The second argument of a loader. */
+export interface LoaderContext<V = unknown, C = unknown> {
+  /** The app's cradle, or the request's with `scope: 'request'`. Empty outside Fastify. */
+  readonly cradle: C
+  /** Aborted at the `timeout` and on close, never because one client left. */
+  readonly signal: AbortSignal
+  readonly partition: string | undefined
+  /** The value that is being replaced, if it is still held and was not invalidated. */
+  readonly previous: V | undefined
+  /** Sets this entry's lifetime. In a batch, that of every entry. */
+  setTtl (ttl: Duration): void
+  /** Adds tags to this entry. In a batch, to every entry. */
+  addTags (...tags: string[]): void
+}
+
+/** Fetches one value from the origin. `undefined` means that there is none. */
+export type Loader<K = Key, V = unknown, C = unknown> = (key: K, context: LoaderContext<V, C>) => MaybePromise<V | undefined>
+
+/** Options of one call. They apply to the entry that the call stores, if it stores one. */
+export interface CallOptions {
+  /** The entry's lifetime, longer or shorter than the cache's. */
+  ttl?: Duration
+  /** Tags for `clearTags`, besides those of the `tags` setting. */
+  tags?: readonly string[]
+}
+
+/** A layer that keeps bare values under original keys. Without `set` it is a read-only source. */
+export interface PlainLayer<K = Key, V = unknown> {
+  /** `undefined` is a miss. */
+  get (key: K): MaybePromise<V | undefined>
+  /** `ttl` is in milliseconds, and may be `Infinity`. */
+  set? (key: K, value: V, options: { ttl: number }): unknown
+  clear? (key: K): unknown
+}
+
+/** One level of a cache. */
+export type Layer = StoreLayer | PlainLayer
+
+/** A layer or the name of its registration, alone or with a cap on the time that an entry spends in it. */
+export type LayerSetting = string | Layer | { use: string | Layer, ttl?: Duration }
+
+/** The settings of a cache that need no Fastify. docs/settings.md has them all. */
+export interface CacheSettings<K = Key, V = unknown, C = unknown> {
+  /** Fastest first. `[]` only shares concurrent loads. Default `['memory']`. */
+  layers?: readonly LayerSetting[]
+  /** How long a value is fresh, from its load. `0` stores nothing. Default 60 s, or the longest layer `ttl`. */
+  ttl?: Duration
+  /** Loads one value. */
+  get? (key: K, context: LoaderContext<V, C>): MaybePromise<V | undefined>
+  /** Loads many values: an array in the order of the keys, or a `Map`. Misses of one tick share a call. */
+  getMany? (keys: K[], context: LoaderContext<Array<V | undefined>, C>): MaybePromise<ReadonlyArray<V | undefined> | ReadonlyMap<K, V | undefined>>
+  /** The most keys in one call of `getMany`. Default: no limit. */
+  maxBatchSize?: number
+  /** The tags of an entry, for `clearTags`. */
+  tags? (key: K, value: V): readonly string[]
+  /** How long after `ttl` the old value is served during a background refresh. */
+  staleWhileRevalidate?: Duration
+  /** How long after `ttl` the old value is served when the loader fails. */
+  staleIfError?: Duration
+  /** The fraction of `ttl` after which a hit starts a background refresh. */
+  refreshAhead?: number | false
+  /** How long "nothing there" is remembered. Default 0. */
+  notFoundTtl?: Duration
+  /** The fraction by which `ttl` is randomly shortened. */
+  jitter?: number
+  /** The loader's deadline. Default 30 s. */
+  timeout?: Duration
+  /** The wait after which a value within a stale window is served while the load goes on. */
+  softTimeout?: Duration | false
+  /** Part of every key in a shared layer. Default: the prefix of the context that defines the cache. */
+  namespace?: string
+  /** Hand out mutable copies instead of frozen values. */
+  clone?: boolean
+  /** Called when an entry leaves memory. */
+  onRemove? (key: K, reason: RemovalReason): unknown
+  /** The most characters in a key, a tag or a partition. Default 8,192. */
+  maxKeyLength?: number
+  /** The deepest nesting of a key or a value. Default 100, at most 1,000. */
+  maxDepth?: number
+  /** A value that takes more memory than this is returned without being cached. Default 16 MiB. */
+  maxValueBytes?: number
+}
+
+/** The options of `createCache`. */
+export interface CreateCacheOptions<K = Key, V = unknown> extends CacheSettings<K, V> {
+  /** Caches with the same name, namespace and Redis share their entries. */
+  name: string
+  /** Takes faults. By default they become process warnings. */
+  logger?: Logger
+}
+
+/** Counters of one layer, for one cache. */
+export interface LayerStats {
+  name: string
+  hits: number
+  misses: number
+  errors: number
+  evictions: number
+  /** Held in this process. 0 for a layer outside it. */
+  entries: number
+  bytes: number
+  /** Whether reads pass the layer by at present. */
+  skipped: boolean
+  /** Invalidations that have not reached the layer yet. */
+  queued: number
+}
+
+/** Counters of one cache in this process, over all contexts and partitions. */
+export interface CacheStats {
+  name: string
+  namespace: string
+  /** Reads answered with a fresh value from a layer. */
+  hits: number
+  /** Reads answered with a value past its `ttl`. */
+  staleHits: number
+  /** Reads that no layer answered. */
+  misses: number
+  /** Misses that were answered by another read's load, here or on another instance. */
+  sharedLoads: number
+  /** Calls of a loader. */
+  loads: number
+  /** Milliseconds spent in them. */
+  loadTime: number
+  /** Loads that failed. */
+  errors: number
+  evictions: number
+  entries: number
+  bytes: number
+  layers: LayerStats[]
+}
+
+/** A tiered cache of values `V` under keys `K`. */
+export interface Cache<K = Key, V = unknown, C = unknown> {
+  /** The value from the first layer that has it, or from the loader. Concurrent calls share one walk. */
+  get (key: K, options?: CallOptions): Promise<V | undefined>
+  /** The same, with a loader for this call. */
+  get<R extends V | undefined, Given extends K = K> (key: Given, loader: (key: Given, context: LoaderContext<V, C>) => MaybePromise<R>, options?: CallOptions): Promise<R>
+  get (key: K, loader: Loader<K, V, C> | undefined, options?: CallOptions): Promise<V | undefined>
+  /** The values in the order of the keys. Only those neither cached nor in flight are loaded. */
+  getMany (keys: readonly K[], options?: CallOptions): Promise<Array<V | undefined>>
+  /** Replaces the value in every layer, context and instance. */
+  set (key: K, value: V, options?: CallOptions): Promise<void>
+  /** Whether a layer has a fresh value. Never loads. */
+  has (key: K): Promise<boolean>
+  /** Invalidates the key in every layer, context and instance. */
+  clear (key: K): Promise<void>
+  /** Invalidates the entries that have any of these tags: those of this partition, if this is one. */
+  clearTags (tags: readonly string[]): Promise<void>
+  /** Invalidates every entry: those of this partition, if this is one. */
+  clearAll (): Promise<void>
+  /** The same cache, within one partition. */
+  partition (id: string): Cache<K, V, C>
+  /** A copy of the counters. */
+  stats (): CacheStats
+}
+
+/** A cache that stands alone, and so must be closed by its owner. */
+export interface StandaloneCache<K = Key, V = unknown> extends Cache<K, V> {
+  /** Aborts loads in flight and closes the connections that its layers opened. */
+  close (): Promise<void>
+}
