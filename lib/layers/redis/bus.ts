@@ -1,0 +1,105 @@
+// Hears the other instances, and knows how far it has heard them.
+//
+// Pub/sub loses messages without a word, so each invalidation carries a count from Redis, and a heartbeat comes back over
+// the subscription with the count at its time. If no number is missing, every invalidation made before that heartbeat was
+// sent has arrived. If one is, or the count has started afresh, the listeners are told to drop what relied on messages.
+import { randomUUID } from 'node:crypto'
+import { now } from '../../cache/clock.js'
+import { Deferred } from '../../cache/deferred.js'
+import { reasonOf } from '../../cache/errors.js'
+import type { Feed } from '../../cache/store.js'
+import type { Endpoint } from './client.js'
+import { Connection } from './connection.js'
+import { decodeMessage, type Notice } from './messages.js'
+
+/** The fewest milliseconds, and the fewest heartbeats, without an echo after which the subscription counts as dead. */
+const SILENCE = 1000
+const UNANSWERED = 4
+
+export interface BusEvents {
+  subscribed (): void
+  notice (notice: Notice): void
+  missed (): void
+  wake (key: string, released: boolean): void
+  deaf (reason: string): void
+  hearing (): void
+}
+
+export class Bus implements Feed {
+  heardAt = -Infinity
+  /** For this instance's heartbeats alone. */
+  readonly ownChannel: string
+  /** Resolves at the first echo, or the first failure. */
+  readonly settled = new Deferred<void>()
+  private readonly connection: Connection
+  private epoch: string | undefined
+  private count = 0
+  private unanswered = 0
+  private lastSign = 0
+  private deaf = false
+
+  constructor (endpoint: Endpoint, channel: string, readonly maxLag: number, patience: number, private readonly events: BusEvents) {
+    this.ownChannel = `${channel}:${randomUUID()}`
+    let newest: unknown
+    this.connection = new Connection(endpoint, patience, {
+      prepare: (socket) => {
+        newest = socket
+        // A new server may count to the same number by other messages.
+        this.epoch = undefined
+        socket.on('message', (from, text) => { if (newest === socket) this.receive(text, from === this.ownChannel) })
+        return socket.subscribe(channel, this.ownChannel)
+      },
+      up: () => {
+        this.alive()
+        events.subscribed()
+      },
+      down: (error) => {
+        this.settled.resolve()
+        if (!this.deaf) events.deaf(reasonOf(error))
+        this.deaf = true
+      }
+    })
+  }
+
+  get subscribed (): boolean {
+    return this.connection.socket !== undefined
+  }
+
+  /** Redis has taken a heartbeat, so its echo is due. */
+  expectEcho (): void {
+    if (++this.unanswered > UNANSWERED && now() - this.lastSign > SILENCE && this.subscribed) {
+      this.connection.restart(new Error('the subscription has gone silent'))
+    }
+  }
+
+  close (): void {
+    this.connection.close()
+    this.settled.resolve()
+  }
+
+  private alive (): void {
+    this.unanswered = 0
+    this.lastSign = now()
+  }
+
+  private receive (text: string, own: boolean): void {
+    const message = decodeMessage(text)
+    if (message === undefined || own !== (message.kind === 'beat')) return
+    this.alive()
+    if (message.kind === 'wake') return this.events.wake(message.key, message.released)
+    const complete = message.epoch === this.epoch && message.count === this.count + (message.kind === 'beat' ? 0 : 1)
+    this.epoch = message.epoch
+    this.count = message.count
+    if (!complete) this.events.missed()
+    if (message.kind === 'beat') {
+      this.heardAt = Math.min(message.sentAt, now())
+      this.settled.resolve()
+      if (this.deaf) this.events.hearing()
+      this.deaf = false
+    } else if (message.notice === undefined) {
+      this.events.missed()
+    } else {
+      this.events.notice(message.notice)
+    }
+  }
+}

@@ -1,0 +1,138 @@
+// Runs scripts, and judges Redis's health by how that goes.
+//
+//   healthy    everything is sent
+//   refusing   Redis answers with errors (out of memory, read-only): reads pass it by, invalidations are still tried
+//   silent     no connection or no answer: nothing is sent, and every call fails at once
+//
+// Only a probe leads back to healthy.
+import { now } from '../../cache/clock.js'
+import { Deferred } from '../../cache/deferred.js'
+import { ignore, reasonOf } from '../../cache/errors.js'
+import type { Endpoint, Socket } from './client.js'
+import { Connection } from './connection.js'
+import { Deadlines } from './deadlines.js'
+import { PROBE, type Script } from './scripts.js'
+
+export type Argument = string | number | Buffer
+
+const PROBE_INTERVAL = 100
+
+export interface HealthEvents {
+  connected (): void
+  sick (reason: string): void
+  recovered (): void
+}
+
+export class Commands {
+  health: 'healthy' | 'refusing' | 'silent' = 'healthy'
+  private readonly connection: Connection
+  private readonly deadlines: Deadlines
+  private readonly firstConnection = new Deferred<void>()
+  /** The scripts that the present socket has sent in full. */
+  private sent = new Set<Script>()
+  private fault = new Error('Redis is not connected')
+  private probing: NodeJS.Timeout | undefined
+  private closed = false
+
+  constructor (endpoint: Endpoint, private readonly timeout: number, private readonly probeKey: string, private readonly events: HealthEvents) {
+    this.deadlines = new Deadlines(timeout, (error) => this.sicken('silent', error))
+    this.connection = new Connection(endpoint, patienceFor(timeout), {
+      up: () => {
+        this.sent = new Set()
+        this.firstConnection.resolve()
+        events.connected()
+      },
+      down: (error) => this.sicken('silent', error)
+    })
+  }
+
+  get connected (): boolean {
+    return this.connection.socket !== undefined && this.health !== 'silent'
+  }
+
+  /** Resolves once Redis is connected or counts as sick. */
+  async ready (): Promise<void> {
+    await this.deadlines.watch(this.firstConnection.promise).catch(ignore)
+  }
+
+  async run (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
+    const { socket } = this.connection
+    if (socket === undefined || this.health === 'silent') throw this.fault
+    try {
+      return await this.deadlines.watch(this.send(socket, script, keys, args))
+    } catch (error) {
+      this.sicken(isReply(error) ? 'refusing' : 'silent', error)
+      throw this.fault
+    }
+  }
+
+  close (): void {
+    this.closed = true
+    this.health = 'silent'
+    this.fault = new Error('the layer is closed')
+    clearTimeout(this.probing)
+    this.connection.close()
+    this.deadlines.rejectAll(this.fault)
+  }
+
+  private send (socket: Socket, script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
+    const whole = (): Promise<unknown> => socket.callBuffer('eval', [script.source, keys.length, ...keys, ...args])
+    if (!this.sent.has(script)) {
+      this.sent.add(script)
+      return whole()
+    }
+    return socket.callBuffer('evalsha', [script.sha, keys.length, ...keys, ...args]).catch((error: unknown) => {
+      if (reasonOf(error).startsWith('NOSCRIPT')) return whole()
+      throw error
+    })
+  }
+
+  private sicken (health: 'refusing' | 'silent', error: unknown): void {
+    if (this.closed || this.health === 'silent') return
+    const was = this.health
+    this.health = health
+    // A new error, because that of ioredis carries the command's arguments.
+    this.fault = new Error(reasonOf(error))
+    if (health === 'silent') this.deadlines.rejectAll(this.fault)
+    if (was !== 'healthy') return
+    this.events.sick(this.fault.message)
+    this.probeLater()
+  }
+
+  private probeLater (): void {
+    this.probing = setTimeout(async () => {
+      const health = await this.probe()
+      if (this.closed) return
+      this.health = health
+      if (health === 'healthy') this.events.recovered()
+      else this.probeLater()
+    }, PROBE_INTERVAL)
+  }
+
+  private async probe (): Promise<Commands['health']> {
+    const { socket } = this.connection
+    if (socket === undefined) return 'silent'
+    const startedAt = now()
+    try {
+      const answer = this.send(socket, PROBE, [this.probeKey], [])
+      await Promise.race([answer, new Promise((_resolve, reject) => { this.probing = setTimeout(reject, Math.max(1000, this.timeout)) })])
+      return now() - startedAt <= this.timeout ? 'healthy' : 'silent'
+    } catch (error) {
+      // After a failover this socket leads to a replica, or nowhere, and a new one finds the master.
+      const stuck = !isReply(error) || reasonOf(error).includes('READONLY')
+      if (stuck && !this.closed && this.connection.socket === socket) this.connection.restart(error)
+      return stuck ? 'silent' : 'refusing'
+    } finally {
+      clearTimeout(this.probing)
+    }
+  }
+}
+
+/** How long connecting may take. Reads do not wait that long. */
+export function patienceFor (timeout: number): number {
+  return Math.max(2000, 8 * timeout)
+}
+
+function isReply (error: unknown): boolean {
+  return error instanceof Error && error.name === 'ReplyError'
+}

@@ -1,0 +1,97 @@
+// One layer's connection to Redis, shared by all the caches that use the layer, and open while any of them is.
+import { now, within } from '../../cache/clock.js'
+import { channels } from '../../cache/diagnostics.js'
+import { ignore } from '../../cache/errors.js'
+import type { Logger } from '../../cache/store.js'
+import { Bus } from './bus.js'
+import type { Endpoint } from './client.js'
+import { Commands, patienceFor } from './commands.js'
+import type { Codec } from './format.js'
+import type { Notice } from './messages.js'
+import { BEAT } from './scripts.js'
+import { Waiters } from './waiters.js'
+
+export interface LinkSettings {
+  readonly name: string
+  readonly endpoint: Endpoint
+  /** With the client's `keyPrefix` before it. */
+  readonly prefix: string
+  readonly timeout: number
+  readonly maxLag: number
+  readonly codec: Codec | undefined
+}
+
+export interface Listener {
+  readonly logger: Logger
+  notice (notice: Notice): void
+  missed (): void
+}
+
+/** For a script that may have to start an epoch. */
+export function random (): number {
+  return Math.floor(Math.random() * 2 ** 48)
+}
+
+export class Link {
+  readonly commands: Commands
+  readonly bus: Bus
+  readonly waiters = new Waiters()
+  readonly listeners = new Set<Listener>()
+  readonly busKey: string
+  readonly channel: string
+  /** Resolves when the link is up and listening, or after one timeout. */
+  readonly ready: Promise<unknown>
+  private readonly heartbeat: NodeJS.Timeout
+
+  constructor (readonly settings: LinkSettings) {
+    const { endpoint, prefix, timeout, maxLag } = settings
+    this.busKey = `${prefix}bus`
+    this.channel = `${prefix}${endpoint.database}`
+    this.commands = new Commands(endpoint, timeout, `${prefix}probe`, {
+      connected: () => this.beat(),
+      sick: (reason) => this.log('warn', `Redis is passed over until it recovers: ${reason}`),
+      recovered: () => {
+        this.log('info', 'Redis has recovered')
+        this.beat()
+      }
+    })
+    this.bus = new Bus(endpoint, this.channel, maxLag, patienceFor(timeout), {
+      subscribed: () => this.beat(),
+      notice: (notice) => this.listeners.forEach((listener) => listener.notice(notice)),
+      missed: () => {
+        this.listeners.forEach((listener) => listener.missed())
+        this.waiters.wakeAll()
+      },
+      wake: (key, released) => this.waiters.wake(key, released),
+      // When all of Redis is gone, the line about that says enough.
+      deaf: (reason) => setTimeout(() => {
+        if (this.commands.health === 'healthy') this.log('warn', `invalidations from other instances are not heard, so memory serves nothing older than maxLag: ${reason}`)
+      }, Math.min(timeout, 50)).unref(),
+      hearing: () => this.log('info', 'invalidations from other instances are heard again')
+    })
+    this.heartbeat = setInterval(() => this.beat(), Math.min(maxLag / 4, 1000))
+    const startedAt = now()
+    this.ready = this.commands.ready().then(() => within(Math.max(startedAt + timeout - now(), timeout / 5), this.bus.settled.promise, ignore))
+  }
+
+  close (): void {
+    clearInterval(this.heartbeat)
+    this.commands.close()
+    this.bus.close()
+    this.waiters.wakeAll()
+  }
+
+  private beat (): void {
+    if (!this.commands.connected || !this.bus.subscribed) return
+    this.commands.run(BEAT, [this.busKey], [random(), this.bus.ownChannel, now()]).then(() => this.bus.expectEcho(), ignore)
+  }
+
+  /** Once for each app, however many of its caches use the layer. */
+  private log (level: 'info' | 'warn', message: string): void {
+    const layer = this.settings.name
+    if (level === 'warn' && channels.fault.hasSubscribers) channels.fault.publish({ layer, message })
+    for (const logger of new Set(Array.from(this.listeners, (listener) => listener.logger))) {
+      logger[level]({ layer }, `fastify-asc: layer "${layer}": ${message}`)
+    }
+  }
+}
