@@ -1,0 +1,65 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Outcome } from '../cache/flights.js'
+import type { Handle } from '../cache/handle.js'
+import type { CacheControl } from './cache-control.js'
+import type { Kept, Variant } from './kept.js'
+import type { Dependencies } from './responses/dependencies.js'
+import type { Render } from './responses/render.js'
+import type { Route } from './route.js'
+
+export const kExchange = Symbol('fastify-asc.exchange')
+
+/** The settings that shape a response's headers. */
+export interface Presentation {
+  readonly http?: CacheControl
+  readonly cacheStatus?: boolean
+}
+
+/** A request's view of a cache. */
+export type RequestView = Handle & { readonly presentation: Presentation }
+
+/** What one `cachedGet` gave the handler. */
+export interface Served {
+  readonly view: RequestView
+  readonly outcome: Outcome
+  readonly value: unknown
+  readonly earlier: Served | undefined
+}
+
+/** What the HTTP side knows of one request and its reply. */
+export abstract class Exchange {
+  /** The latest `cachedGet`. */
+  served: Served | undefined = undefined
+  /** Set when the payload on its way to the serialiser is a served value. */
+  sending: { readonly served: Served, readonly variant: Variant | undefined, readonly status: number } | undefined = undefined
+  /** The bytes that stand for the payload. */
+  kept: Kept | undefined = undefined
+  /** Whether the request has used data of one partition or of its own. */
+  personal = false
+  /** Set while the response is being made for the response cache. */
+  render: Render | undefined = undefined
+  /** The response cache's account of the request, for `Cache-Status`. */
+  status: string | undefined = undefined
+  /** The payload that the `ETag` describes, with the status that it had. Unset if `If-None-Match` does not apply. */
+  tagged: { payload: unknown, readonly status: number, readonly ours: boolean } | undefined = undefined
+  /** The headers that the cache added, so that they can be told from the handler's. */
+  ownCacheControl: string | undefined = undefined
+  described = false
+  /** Whether `kept` is a cached response, which is sent in place of a payload. */
+  presenting = false
+
+  constructor (readonly request: FastifyRequest, readonly reply: FastifyReply, readonly route: Route) {}
+
+  /** The view of a named cache, or of the context's own. */
+  abstract view (name: string | undefined): RequestView
+
+  /** Tells `dependencies` of all that the request has read so far. */
+  abstract recount (dependencies: Dependencies): void
+
+  /** The handler has settled, or the reply has passed its last hook. */
+  abstract handled (): void
+}
+
+export function exchangeOf (request: FastifyRequest): Exchange | undefined {
+  return (request as { [kExchange]?: Exchange | null })[kExchange] ?? undefined
+}

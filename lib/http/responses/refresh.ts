@@ -1,0 +1,42 @@
+// A background refresh has no reply to run the handler on, since its request was answered with the old response. So that
+// request is injected again, through all its hooks, with a one-time token by which the route knows it.
+import { randomUUID } from 'node:crypto'
+import type { FastifyRequest } from 'fastify'
+import { Deferred } from '../../cache/deferred.js'
+import type { LoadContext } from '../../cache/loads.js'
+import type { Page } from './page.js'
+
+const TOKEN = 'x-asc-refresh'
+const NOT_REPEATED = /^(:|if-|range$|content-|transfer-encoding$|connection$|upgrade$|expect$)/
+
+export interface Refresh {
+  readonly key: string
+  readonly context: LoadContext<unknown>
+  readonly page: Deferred<Page | undefined>
+}
+
+export class Refreshes {
+  private readonly pending = new Map<string, Refresh>()
+
+  start (request: FastifyRequest, key: string, context: LoadContext<unknown>): Promise<Page | undefined> {
+    const token = randomUUID()
+    const page = new Deferred<Page | undefined>()
+    const headers = Object.fromEntries(Object.entries(request.headers).filter(([name]) => !NOT_REPEATED.test(name)))
+    const host = request.headers.host ?? request.headers[':authority'] as string | undefined
+    this.pending.set(token, { key, context, page })
+    request.server.inject({ url: request.originalUrl, headers: { ...headers, host, [TOKEN]: token }, remoteAddress: request.socket.remoteAddress })
+      .then(({ statusCode }) => { throw new Error(`the repeated request was answered ${statusCode} without a response to store`) })
+      .catch(page.reject)
+      .finally(() => this.pending.delete(token))
+    return page.promise
+  }
+
+  /** The refresh that this request was injected for, if it was. */
+  claim (request: FastifyRequest): Refresh | undefined {
+    if (this.pending.size === 0) return undefined
+    const token = String(request.headers[TOKEN])
+    const refresh = this.pending.get(token)
+    this.pending.delete(token)
+    return refresh
+  }
+}

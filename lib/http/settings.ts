@@ -1,0 +1,68 @@
+import type { FastifyRequest } from 'fastify'
+import { callable, checkOptions, duration, flag, invalid, isRecord, names, satisfying, type Check, type Checked } from '../cache/options.js'
+import type { Duration } from '../cache/types.js'
+import { CacheControl } from './cache-control.js'
+
+/** The `Cache-Control` of a context's responses, as in @fastify/caching. */
+export interface HttpOptions {
+  /** `'public'`, `'private'`, `'no-cache'` or `'no-store'`, perhaps with further directives after commas. */
+  privacy?: string
+  /** `max-age`. A bare number is in seconds, unlike other durations. */
+  expiresIn?: Duration
+  /** `s-maxage`, sent only with `'public'`. A bare number is in seconds. */
+  serverExpiresIn?: Duration
+}
+
+/** How a route's whole response is cached. */
+export interface ResponseOptions {
+  /** The request headers that the response depends on. */
+  vary?: readonly string[]
+  /** The query parameters that the response depends on. Default: all of them. */
+  query?: readonly string[]
+  /** Tags for `fastify.asc.responses.clearTags`. */
+  tags?: readonly string[] | ((request: FastifyRequest) => readonly string[])
+  /** Declares the response the same for everyone, so that requests with `Authorization` or `Cookie` are served too. */
+  shared?: boolean
+}
+
+const DIRECTIVE = /^(public|private|no-cache|no-store|no-transform|must-revalidate|proxy-revalidate|must-understand|immutable|(max-age|s-maxage|stale-while-revalidate|stale-if-error)=\d+)$/i
+
+const seconds: Check<number> = (given, place) => {
+  const amount = duration(given, place)
+  if (amount === Infinity) throw invalid(place, given, "a finite number of seconds, or text such as '5m'")
+  return Math.floor(/[a-z]/i.test(String(given)) && typeof given === 'string' ? amount / 1000 : amount)
+}
+
+const HTTP = {
+  privacy: satisfying<string>(
+    (given) => typeof given === 'string' && given.split(/ *, */).every((directive) => DIRECTIVE.test(directive)),
+    "'public', 'private', 'no-cache' or 'no-store', perhaps with further Cache-Control directives after commas"
+  ),
+  expiresIn: seconds,
+  serverExpiresIn: seconds
+}
+
+const RESPONSE = {
+  vary: ((given, place) => {
+    const headers = names(given, place)
+    if (!headers.every((name) => /^[\w!#$%&'+.^`|~-]+$/.test(name))) throw invalid(place, given, 'an array of header names')
+    return headers.map((name) => name.toLowerCase())
+  }) satisfies Check<readonly string[]>,
+  query: names,
+  tags: ((given, place) => typeof given === 'function' ? given as (request: FastifyRequest) => readonly string[] : names(given, place)) satisfies Check<ResponseOptions['tags']>,
+  shared: flag
+}
+
+export type ResponseSettings = Checked<typeof RESPONSE>
+
+export const HTTP_CHECKS = {
+  http: ((given, { owner, option }) => new CacheControl(checkOptions(given, HTTP, owner, option))) satisfies Check<CacheControl>,
+  cacheStatus: flag,
+  partition: callable<(request: FastifyRequest) => unknown>('(request) => string')
+}
+
+export const response: Check<ResponseSettings | false> = (given, place) => {
+  if (typeof given === 'boolean') return given && {}
+  if (!isRecord(given)) throw invalid(place, given, 'true, false or { vary, query, tags, shared }')
+  return checkOptions(given, RESPONSE, place.owner, place.option)
+}

@@ -1,0 +1,57 @@
+// ETag and 304. The tag is set before other plugins' `onSend` hooks, follows what each does to the payload, and is
+// compared after the last, so that a 304 has the headers that the 200 would have had.
+import type { FastifyReply } from 'fastify'
+import { ignore } from '../cache/errors.js'
+import { etagOf, isRead, matches, opaque } from './etag.js'
+import type { Exchange } from './exchange.js'
+import { isBody } from './kept.js'
+
+export function isSuccess (status: number): boolean {
+  return status >= 200 && status < 300
+}
+
+/** A tag that the handler set wins over `etag`. */
+export function tag (exchange: Exchange, payload: unknown, etag: string): void {
+  const { request, reply } = exchange
+  if (!isRead(request) || !isSuccess(reply.statusCode)) return
+  const ours = !reply.hasHeader('etag')
+  if (ours) reply.header('etag', etag)
+  exchange.tagged = { payload, status: reply.statusCode, ours }
+}
+
+/** Runs after each `onSend` hook of another plugin. Returns the payload to go on with. */
+export function follow (exchange: Exchange, payload: unknown): unknown {
+  const { tagged, reply } = exchange
+  if (tagged === undefined || payload === tagged.payload) return payload
+  if (reply.statusCode === 304 && conditionHolds(exchange)) {
+    // @fastify/etag answers too early: the hooks after it would not set the headers of the 200.
+    reply.code(tagged.status)
+    return tagged.payload
+  }
+  tagged.payload = payload
+  if (!tagged.ours) return payload
+  const etag = reply.getHeader('etag')
+  if (etag !== undefined && reply.hasHeader('content-encoding')) reply.header('etag', `W/${opaque(String(etag))}`)
+  else if (isBody(payload)) reply.header('etag', etagOf(payload))
+  else reply.removeHeader('etag')
+  return payload
+}
+
+/** Runs last. Returns the payload to send. */
+export function validate (exchange: Exchange, payload: unknown): unknown {
+  if (exchange.tagged === undefined || !isSuccess(exchange.reply.statusCode) || !conditionHolds(exchange)) return payload
+  if (typeof payload === 'object' && payload !== null && 'resume' in payload) (payload as NodeJS.ReadableStream).on('error', ignore).resume()
+  notModified(exchange.reply)
+  return null
+}
+
+export function notModified (reply: FastifyReply): void {
+  reply.code(304).removeHeader('content-length').removeHeader('content-type').removeHeader('content-encoding')
+}
+
+function conditionHolds ({ request, reply }: Exchange): boolean {
+  const condition = request.headers['if-none-match']
+  if (condition === undefined) return false
+  const etag = reply.getHeader('etag')
+  return etag !== undefined && matches(condition, String(etag))
+}

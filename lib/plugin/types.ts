@@ -1,0 +1,56 @@
+// The types that users of the plugin see.
+import type { Cradle, RequestCradle } from '@fastify/awilix'
+import type { AwilixContainer } from 'awilix'
+import type { FastifyRequest } from 'fastify'
+import type { Cache, CacheSettings, CacheStats, Key } from '../cache/types.js'
+import type { ResponseCache } from '../http/responses/index.js'
+import type { HttpOptions, ResponseOptions } from '../http/settings.js'
+
+/** The caches among the registrations that the app has added to awilix's `Cradle`. */
+export type CacheName = { [Name in keyof Cradle]: Cradle[Name] extends { clearTags: unknown, getMany: unknown } ? Name : never }[keyof Cradle] & string
+
+/** Any name, until the app declares a cache. */
+export type KnownName = [CacheName] extends [never] ? string : CacheName
+export type KeyOf<Name> = Name extends keyof Cradle ? Cradle[Name] extends { has: (key: infer K) => unknown } ? K : never : Key
+export type ValueOf<Name> = Name extends keyof Cradle ? Cradle[Name] extends { set: (key: never, value: infer V) => unknown } ? V : never : unknown
+
+/** A loader's cradle. What `RequestCradle` has is there only with `scope: 'request'`. */
+export type LoaderCradle = Cradle & RequestCradle
+
+/** The settings of one cache in a Fastify app. */
+export interface CacheOptions<K = Key, V = unknown> extends CacheSettings<K, V, LoaderCradle> {
+  /** Keeps separate entries for each tenant or user. Called at the request's first use of the cache, so after authentication. */
+  partition? (request: FastifyRequest): string
+  /** `'request'`: the cache lives and dies with one request, and its loader gets the request's cradle. Default `'app'`. */
+  scope?: 'app' | 'request'
+  /** The `Cache-Control` header. */
+  http?: HttpOptions
+  /** `false` leaves out the `Cache-Status` header. */
+  cacheStatus?: boolean
+}
+
+/** Named caches. A name that an outer context defined changes that cache's settings here. */
+export type CachesOption = { [Name in CacheName]?: CacheOptions<KeyOf<Name>, ValueOf<Name>> } & Record<string, CacheOptions>
+
+/** A route's `config.asc`: settings for all its caches. `false` is short for `{ response: false }`. */
+export interface AscRouteOptions extends CacheOptions {
+  /** Caches the whole response of GET routes. `false` opts out of a context's setting. */
+  response?: boolean | ResponseOptions
+  caches?: CachesOption
+}
+
+/** The options of `ascPlugin`. Settings apply to every cache of the context that does not state its own. */
+export interface AscPluginOptions extends AscRouteOptions {
+  /** The app's awilix container, if @fastify/awilix is not registered already. Default: a new, strict one. */
+  container?: AwilixContainer
+}
+
+/** `fastify.asc`: the context's own cache, for inline loaders, and the way to the others. */
+export interface FastifyAsc extends Cache<Key, unknown, LoaderCradle> {
+  /** A named cache, with this context's settings. */
+  cache<Name extends KnownName> (name: Name): Cache<KeyOf<Name>, ValueOf<Name>, LoaderCradle>
+  /** The cache that holds whole responses. */
+  readonly responses: ResponseCache
+  /** The counters of every cache in the app. */
+  report (): CacheStats[]
+}

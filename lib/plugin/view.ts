@@ -1,0 +1,131 @@
+import type { Invalidation } from '../cache/backlog.js'
+import { Engine } from '../cache/engine.js'
+import { fail } from '../cache/errors.js'
+import type { Call, Outcome } from '../cache/flights.js'
+import { Handle, type ReadOptions } from '../cache/handle.js'
+import type { Item } from '../cache/item.js'
+import { keyOf, partitionOf } from '../cache/keys.js'
+import { canLoad } from '../cache/loads.js'
+import type { Cache, Key } from '../cache/types.js'
+import type { Dependencies } from '../http/responses/dependencies.js'
+import type { Binding } from './bindings.js'
+import type { PluginSettings } from './level.js'
+import { Memo } from './memo.js'
+import type { Visit } from './visit.js'
+
+/** A cache as one request sees it: with the route's settings, in the request's partition, remembering what it has read. */
+export class View extends Handle {
+  readonly presentation: PluginSettings
+  private readonly requestScoped: boolean
+  private readonly memo: Memo
+  /** Whether the data belongs to this request's user, or to the request itself. */
+  private readonly personal: boolean
+
+  /** `origin` is the view that this one is another partition of. */
+  constructor (private readonly visit: Visit, private readonly binding: Binding & { handle: Handle }, origin?: View, partition?: string) {
+    const { engine, handle, settings } = binding
+    const requestScoped = settings.scope === 'request'
+    super(
+      requestScoped ? new Engine({ name: engine.name, namespace: engine.namespace, logger: engine.faults.logger, sibling: engine }) : engine,
+      handle.policy,
+      requestScoped ? visit.request.diScope.cradle : handle.cradle,
+      partition
+    )
+    this.presentation = settings
+    this.requestScoped = requestScoped
+    this.personal = requestScoped || engine.partitioned
+    this.memo = origin?.memo ?? new Memo(engine.invalidator.changes)
+  }
+
+  override get partitionId (): string | undefined {
+    if (this.engine.partitioned) this.named ??= this.checkPartition(this.presentation.partition?.(this.visit.request))
+    return this.named
+  }
+
+  override partition (id: string): Cache {
+    return new View(this.visit, this.binding, this, this.checkPartition(id))
+  }
+
+  override lookUp (key: unknown, given: ReadOptions): Outcome | Promise<Outcome> {
+    const id = this.idOf(key)
+    const known = this.recall(id)
+    if (known?.item !== undefined) return { ...known, remembered: true }
+    return this.hit(id) === undefined ? this.read(this.toCall(key, id, given)) : this.memo.get(id)?.outcome ?? super.lookUp(key, given)
+  }
+
+  override async inspect (key: Key): Promise<Item | undefined> {
+    const id = this.idOf(key)
+    const known = this.recall(id)
+    if (known !== undefined) return known.item
+    const item = await super.inspect(key)
+    if (!this.requestScoped) this.visit.render?.dependencies.use(this.engine, id, { item })
+    return item
+  }
+
+  /** Tells a response that is about to be made of what the request has read before. */
+  recount (dependencies: Dependencies): void {
+    const quiet = this.engine.invalidator.changes === this.memo.since
+    for (const [id, { outcome }] of this.memo.entries()) {
+      if (outcome === undefined) continue
+      if (this.personal) dependencies.usePersonal(partitionOf(id), true)
+      if (!this.requestScoped) dependencies.useEarlier(this.engine, this.toCall(keyOf(id), id, {}), outcome, quiet)
+    }
+  }
+
+  protected override idOf (key: unknown): string {
+    if (!this.personal) return super.idOf(key)
+    if (this.visit.over) {
+      throw fail('ASC_ERR_REQUEST_ENDED', `${this.engine.label}: this view belongs to a request that has ended. If a singleton keeps it, make that registration scoped`)
+    }
+    const id = super.idOf(key)
+    this.visit.personal = true
+    this.visit.render?.dependencies.usePersonal(this.partitionId, false)
+    return id
+  }
+
+  protected override hit (id: string): Item | undefined {
+    const known = this.recall(id)
+    if (known !== undefined || this.visit.render !== undefined) return known?.item
+    const item = super.hit(id)
+    if (item !== undefined) this.memo.set(id, { outcome: { item, tier: this.policy.front?.tier } })
+    return item
+  }
+
+  protected override async read (call: Call): Promise<Outcome> {
+    const { memo, visit, engine } = this
+    const known = this.recall(call.id)
+    if (known !== undefined && !canLoad(call)) return known
+    const { generation } = memo
+    const before = memo.get(call.id)
+    const outcome = await super.read(visit.render?.dependencies.needsDirectReads(engine) === true ? { ...call, direct: true } : call)
+    if (!this.requestScoped) visit.render?.dependencies.use(engine, call.id, outcome)
+    // Meanwhile the request may have written the key, or read it in another call.
+    const meanwhile = memo.get(call.id)
+    if (meanwhile !== before && meanwhile?.outcome?.item !== undefined) return meanwhile.outcome.item === outcome.item ? outcome : meanwhile.outcome
+    if ((meanwhile === before || meanwhile?.outcome !== undefined) && generation === memo.generation) memo.set(call.id, { outcome })
+    return outcome
+  }
+
+  protected override write (call: Call, item: Item): Promise<void> {
+    this.memo.set(call.id, { outcome: { item } })
+    // The write clears whatever depends on the key, a response that this request is making included.
+    if (!this.requestScoped) this.visit.render?.dependencies.use(this.engine, call.id, { item })
+    return super.write(call, item)
+  }
+
+  protected override async invalidate (change: Invalidation): Promise<void> {
+    this.memo.forget(change)
+    try {
+      await super.invalidate(change)
+    } finally {
+      this.memo.forget(change)
+    }
+  }
+
+  private recall (id: string): Outcome | undefined {
+    const outcome = this.memo.get(id)?.outcome
+    if (outcome === undefined || !this.visit.ended) return outcome
+    this.memo.drop()
+    return undefined
+  }
+}

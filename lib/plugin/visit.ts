@@ -1,0 +1,71 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { Exchange } from '../http/exchange.js'
+import type { Dependencies } from '../http/responses/dependencies.js'
+import type { Route } from '../http/route.js'
+import { find, OWN, type Bindings } from './bindings.js'
+import { View } from './view.js'
+
+/** One request, with its views. Whether it has ended is read off the reply when asked, so it needs no listener. */
+export class Visit extends Exchange {
+  private firstName: string | undefined = undefined
+  private first: View | undefined = undefined
+  private others: Map<string, View> | undefined = undefined
+  /** The handler has settled, or the reply has passed its hooks, after the client left. */
+  private abandoned = false
+  private cleanUp: (() => unknown) | undefined = undefined
+
+  constructor (request: FastifyRequest, reply: FastifyReply, route: Route, readonly bindings: Bindings) {
+    super(request, reply, route)
+  }
+
+  /** The reply is sent, or the client has left. */
+  get ended (): boolean {
+    return this.reply.raw.writableEnded || this.clientLeft
+  }
+
+  /** No handler is at work on the request any more. */
+  get over (): boolean {
+    return this.reply.raw.writableEnded || ((this.abandoned || this.reply.sent) && this.clientLeft)
+  }
+
+  private get clientLeft (): boolean {
+    const raw = this.reply.raw as { destroyed?: boolean, stream?: { destroyed: boolean } }
+    return (raw.stream ?? raw).destroyed === true
+  }
+
+  view (name = OWN): View {
+    const known = name === this.firstName ? this.first : this.others?.get(name)
+    if (known !== undefined) return known
+    const view = new View(this, find(this.bindings, name))
+    if ((this.firstName ??= name) === name) this.first = view
+    else (this.others ??= new Map()).set(name, view)
+    return view
+  }
+
+  recount (dependencies: Dependencies): void {
+    this.first?.recount(dependencies)
+    this.others?.forEach((view) => view.recount(dependencies))
+  }
+
+  handled (): void {
+    if (!this.clientLeft) return
+    // Fastify sends the handler's result a step later, and the hooks that follow may still read.
+    setImmediate(() => {
+      this.abandoned = true
+      this.finish()
+    })
+  }
+
+  /** Calls `cleanUp` once the response is out, or, if the client leaves, once the handler has done its work. */
+  whenOver (cleanUp: () => unknown): void {
+    this.cleanUp = cleanUp
+    if (this.over) setImmediate(() => this.finish())
+    else this.reply.raw.once('close', () => { if (this.over || this.described) this.finish() })
+  }
+
+  private finish (): void {
+    const { cleanUp } = this
+    this.cleanUp = undefined
+    cleanUp?.()
+  }
+}
