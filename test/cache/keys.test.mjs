@@ -1,0 +1,77 @@
+import { isDeepStrictEqual } from 'node:util'
+import fc from 'fast-check'
+import t from 'tap'
+import { escapePart } from '../../dist/lib/cache/escape.js'
+import { keyId, keyOf, partitionOf, partitionPrefix } from '../../dist/lib/cache/keys.js'
+import { openApp, openCache } from '../support/helpers.mjs'
+
+const LIMITS = { maxKeyLength: 1e6, maxDepth: 100 }
+const RUNS = { seed: 20261220, numRuns: 3000 }
+const text = fc.string({ maxLength: 4, unit: fc.constantFrom('a', '1', '~', '@', '"', ':', '\n', '%', '\\', '{', '\ud800', '\udc00', '0') })
+const { key: anyKey } = fc.letrec((tie) => ({
+  key: fc.oneof(
+    { maxDepth: 3 },
+    text, fc.double().map((number) => number + 0), fc.integer({ min: 0, max: 1 }), fc.bigInt({ min: 0n, max: 1n }), fc.boolean(),
+    fc.date({ noInvalidDate: true }),
+    fc.array(tie('key'), { maxLength: 3 }),
+    fc.dictionary(fc.oneof(text, fc.constantFrom('__proto__', 'n', 'o')), tie('key'), { maxKeys: 3, noNullPrototype: true })
+  )
+}))
+
+t.test('an id gives back its key and partition, so no two share one', async (t) => {
+  const details = fc.check(fc.property(anyKey, fc.option(text, { nil: undefined }), (key, partition) => {
+    const id = (partition === undefined ? '' : partitionPrefix(partition)) + keyId(key, LIMITS)
+    return isDeepStrictEqual(keyOf(id), key) && partitionOf(id) === partition
+  }), RUNS)
+  t.equal(details.counterexample, null)
+})
+
+t.test('escaped parts survive UTF-8 and joining', async (t) => {
+  const details = fc.check(fc.property(fc.array(text, { minLength: 1 }), (parts) => {
+    const stored = Buffer.from(parts.map(escapePart).join(':')).toString()
+    const unescape = (part) => part.replace(/%(.{4})/g, (_, hex) => String.fromCharCode(parseInt(hex, 16)))
+    return isDeepStrictEqual(stored.split(':').map(unescape), parts)
+  }), RUNS)
+  t.equal(details.counterexample, null)
+})
+
+t.test('keys that look alike stay apart, and loaders get the original', async (t) => {
+  const keys = [1, '1', 1n, true, 'true', '~1', [1], ['a:b', 'c'], ['a', 'b:c'], new Date(1), { d: 1 }, '__proto__', '*', '{x}', '\ud800', '\ufffd', '', [], {}, NaN]
+  const cache = openCache(t, { get: (key) => keys.findIndex((known) => Object.is(known, key)) })
+  for (const [index, key] of keys.entries()) t.equal(await cache.get(key), index)
+})
+
+t.test('property order does not matter', async (t) => {
+  const cache = openCache(t)
+  await cache.set({ a: 1, b: { c: 2, d: 3 } }, 'found')
+  t.equal(await cache.get({ b: { d: 3, c: 2 }, a: 1 }), 'found')
+})
+
+t.test("Fastify's params and query are keys", async (t) => {
+  const app = await openApp(t, {})
+  await app.asc.set([{ id: '7' }, { a: ['1', '2'] }], 'found')
+  app.get('/:id', (request) => app.asc.get([request.params, request.query]))
+  t.equal((await app.inject('/7?a=1&a=2')).body, 'found')
+})
+
+t.test('anything else is refused', async (t) => {
+  const cache = openCache(t, { get: () => t.fail('the loader ran') })
+  const circular = {}
+  circular.self = circular
+  let bomb = ['x']
+  for (let level = 0; level < 60; level++) bomb = [bomb, bomb]
+  const refused = [
+    undefined, null, Symbol('key'), () => {}, new Map(), /x/, Buffer.from('x'), new Date(NaN), new (class User {})(), { id: undefined },
+    { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31)
+  ]
+  for (const key of refused) await t.rejects(cache.get(key), { code: 'ASC_ERR_INVALID_KEY' })
+  await t.rejects(cache.clear(), { code: 'ASC_ERR_INVALID_KEY', message: /clearAll/ })
+  await t.rejects(cache.getMany('abc'), { code: 'ASC_ERR_INVALID_KEY' })
+})
+
+t.test('the limits on keys are settings', async (t) => {
+  const cache = openCache(t, { maxKeyLength: 10_000, maxDepth: 2, get: () => 'found' })
+  t.equal(await cache.get('x'.repeat(10_000)), 'found')
+  t.equal(await cache.get([[1]]), 'found')
+  await t.rejects(cache.get([[[1]]]), { message: /maxDepth \(2\)/ })
+})
