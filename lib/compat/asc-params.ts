@@ -1,0 +1,37 @@
+// The constructor's checks, with asc's messages, in asc's order.
+import { fail } from '../cache/errors.js'
+import type { UserLayer } from './asc-layers.js'
+
+interface Params {
+  readonly memory?: { readonly disabled?: unknown, readonly ttl?: unknown } | null
+  readonly layers?: unknown
+  readonly get?: unknown
+}
+
+/** `ttl` is 0 without memory. */
+export function parseParams (given: unknown): { layers: UserLayer[], ttl: number } {
+  const params: Params = typeof given === 'function' ? { get: given } : Array.isArray(given) ? { layers: given } : given ?? {}
+  const listed: unknown[] = Array.isArray(params.layers) ? [...params.layers] : []
+  if (typeof params.get === 'function') listed.push({ get: params.get })
+  if (listed.length === 0) throw refusal('no caching layers provided')
+  const { disabled, ttl } = params.memory ?? {}
+  // asc counts its memory as layer 0.
+  return { ttl: disabled ? 0 : checkTtl(ttl), layers: listed.map((layer, index) => checkLayer(layer, disabled ? index : index + 1)) }
+}
+
+function checkTtl (ttl: unknown): number {
+  if (!ttl) return ttl === 0 ? 0 : 60_000
+  if (typeof ttl !== 'number' || !Number.isFinite(ttl)) throw refusal('memory.ttl must be a number and cannot be Infinity or NaN')
+  if (ttl < 0) throw refusal('memory.ttl must be >= 0')
+  return ttl
+}
+
+function checkLayer (layer: unknown, number: number): UserLayer {
+  if (typeof layer !== 'object' || layer === null) throw refusal(`layer ${number} is not an object`)
+  if (!('get' in layer) || typeof layer.get !== 'function') throw refusal(`layer ${number} is missing get function`)
+  return { number, methods: layer }
+}
+
+function refusal (message: string): Error {
+  return fail('ASC_ERR_INVALID_OPTION', message)
+}
