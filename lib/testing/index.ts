@@ -1,0 +1,34 @@
+import { invalid } from '../cache/options.js'
+import { Bench, type Check, type LayerFactory } from './bench.js'
+import { entryChecks } from './entries.js'
+import { feedChecks } from './feed.js'
+import { invalidationChecks } from './invalidation.js'
+import { leaseChecks } from './leases.js'
+
+/** One rule that a store must keep. */
+export interface ContractCase {
+  readonly name: string
+  /** Rejects if the store breaks the rule. Resolves to `false` if the rule is for a capability that the store lacks. */
+  readonly run: () => Promise<boolean>
+}
+
+/**
+ * The rules for a writable store, as cases for any test runner. `createLayer` is called for each instance of an app that a
+ * case needs, so its layers should all reach the same server or folder. Each case works in scopes of its own.
+ */
+export function storeContract (createLayer: LayerFactory): ContractCase[] {
+  if (typeof createLayer !== 'function') throw invalid({ owner: 'storeContract', option: 'createLayer' }, createLayer, 'a function that returns a layer')
+  return [...entryChecks, ...invalidationChecks, ...leaseChecks, ...feedChecks].map((check) => ({ name: check.name, run: () => run(check, createLayer) }))
+}
+
+async function run ({ applies, verify }: Check, createLayer: LayerFactory): Promise<boolean> {
+  const bench = new Bench(createLayer)
+  try {
+    const subject = await bench.open()
+    if (applies?.(subject) === false) return false
+    await verify(subject, bench)
+    return true
+  } finally {
+    await bench.close()
+  }
+}
