@@ -3,15 +3,19 @@ import '../types/fastify.js'
 export { ascPlugin, ascPlugin as default, createCache } from './assemble.js'
 export { errorCodes } from './cache/errors.js'
 export { toAbstractCache } from './compat/to-abstract-cache.js'
+export { fromAbstractCache } from './layers/abstract-cache.js'
 export { memoryLayer } from './layers/memory/index.js'
 export { redisLayer } from './layers/redis/index.js'
 
 export type { AscError, ErrorCode } from './cache/errors.js'
-export type { Entry, Store, StoreAnswer, StoredEntry, StoreHost, StoreLayer, StoreRead, StoreWrite } from './cache/store.js'
+export type {
+  Change, Entry, Feed, Logger, Ref, RemovalReason, Store, StoreAnswer, StoredEntry, StoreHost, StoreLayer, StoreRead, StoreWrite
+} from './cache/store.js'
 export type {
   Cache, CacheStats, CallOptions, CreateCacheOptions, Duration, Key, Layer, LayerStats, Loader, LoaderContext, PlainLayer, StandaloneCache
 } from './cache/types.js'
 export type { AbstractCache } from './compat/to-abstract-cache.js'
+export type { AbstractCacheClient } from './layers/abstract-cache.js'
 export type { MemoryLayerOptions } from './layers/memory/index.js'
 export type { RedisLayerOptions } from './layers/redis/index.js'
 export type { AscPluginOptions, AscRouteOptions, CacheOptions, FastifyAsc } from './plugin/types.js'

@@ -1,0 +1,129 @@
+// An abstract-cache client as a layer. Each entry is one string, so that a client that stores JSON keeps every shape:
+//
+//   "asc1" and the encoding of [written, age, keep, ttl, fixed, tags, value]
+//
+// `written` is wall-clock time, the only kind that processes share.
+import { decodeValue, encodeValue } from '../cache/codec.js'
+import { ignore } from '../cache/errors.js'
+import { escapePart } from '../cache/escape.js'
+import { checkOptions, invalid, isRecord, layerName } from '../cache/options.js'
+import type { Store, StoredEntry, StoreHost, StoreLayer, StoreWrite } from '../cache/store.js'
+
+type Method = (...args: never[]) => unknown
+
+/** A client of the abstract-cache protocol, with callbacks or with promises. */
+export interface AbstractCacheClient {
+  readonly await?: boolean
+  get: Method
+  set: Method
+  delete: Method
+  start?: Method
+  stop?: Method
+}
+
+const FORMAT = 'asc1'
+/** The protocol has no way to say "for ever". This is 139 years. */
+const LONGEST_TTL = 2 ** 42
+
+const connections = new WeakMap<AbstractCacheClient, Connection>()
+let clients = 0
+
+/**
+ * Makes a layer of an abstract-cache client. It calls the client's `start` before the first use and its `stop` when the last
+ * cache closes. The protocol can only delete one key, so `clearTags` and `clearAll` fail on a cache that has this layer.
+ */
+export function fromAbstractCache (client: AbstractCacheClient, options: { name?: string } = {}): StoreLayer {
+  if (!isRecord(client) || client instanceof Map || [client.get, client.set, client.delete].some((method) => typeof method !== 'function')) {
+    throw invalid({ owner: 'fromAbstractCache', option: 'client' }, client, 'an abstract-cache client, with get, set and delete')
+  }
+  const { name = 'abstract-cache' } = checkOptions(options, { name: layerName }, 'fromAbstractCache')
+  const connection = connections.get(client) ?? new Connection(client)
+  connections.set(client, connection)
+  return { name, location: connection.location, decodes: true, open: (host) => openStore(connection, host) }
+}
+
+function openStore (connection: Connection, host: StoreHost): Store {
+  // A string, so that it lands in the client's own segment.
+  const keyOf = (id: string): string => `asc:${host.scope}:${escapePart(id)}`
+  return {
+    ready: connection.join(),
+    get available () { return !connection.starting },
+    async get ({ id }) {
+      const found = await connection.send('get', keyOf(id))
+      return isRecord(found) ? { entry: decode(found.item, host.now()) } : undefined
+    },
+    async set (write) {
+      await connection.send('set', keyOf(write.id), encode(write, host.now()), Math.min(Math.ceil(write.keep), LONGEST_TTL))
+    },
+    clear: ({ id }) => connection.send('delete', keyOf(id)),
+    close: () => connection.leave()
+  }
+}
+
+function encode ({ entry, keep }: StoreWrite, time: number): string {
+  return FORMAT + encodeValue([Date.now(), time - entry.loadedAt, keep, entry.ttl, entry.fixed, entry.tags, entry.value])
+}
+
+function decode (item: unknown, time: number): StoredEntry | undefined {
+  const fields = typeof item === 'string' && item.startsWith(FORMAT) ? decodeValue(item.slice(FORMAT.length)) : undefined
+  if (!Array.isArray(fields) || fields.length !== 7) throw new Error('a key holds a foreign value, or one of a newer format')
+  const [written, age, keep, ttl, fixed, tags, value] = fields as [number, number, number, number, boolean, string[], unknown]
+  const held = Math.max(Date.now() - written, 0)
+  return held < keep ? { value, loadedAt: time - held - age, storedAt: time - held, ttl, fixed, tags } : undefined
+}
+
+/** One client, started once for all the caches that use it. */
+class Connection {
+  readonly location = `abstract-cache ${++clients}`
+  starting = false
+  private users = 0
+  private started: Promise<unknown> | undefined
+  private stopped: Promise<unknown> = Promise.resolve()
+
+  constructor (private readonly client: AbstractCacheClient) {}
+
+  join (): Promise<unknown> {
+    this.users++
+    return this.start()
+  }
+
+  async leave (): Promise<void> {
+    const { started, starting } = this
+    if (--this.users > 0 || started === undefined) return
+    this.started = undefined
+    const stopped = started.then(() => this.invoke('stop', []), ignore)
+    this.stopped = stopped.catch(ignore)
+    // A start that hangs must not hold up the app's close.
+    if (!starting) await stopped
+  }
+
+  async send (name: 'get' | 'set' | 'delete', ...args: unknown[]): Promise<unknown> {
+    if (this.users === 0) throw new Error('the client has been stopped')
+    await this.start()
+    return await this.invoke(name, args)
+  }
+
+  /** A start that failed is tried again at the next use. */
+  private start (): Promise<unknown> {
+    if (this.started !== undefined) return this.started
+    this.starting = true
+    const started: Promise<unknown> = this.stopped.then(() => this.invoke('start', [])).catch((error: unknown) => {
+      if (this.started === started) this.started = undefined
+      throw error
+    }).finally(() => { this.starting = false })
+    return (this.started = started)
+  }
+
+  /** abstract-cache's wrappers have no `await` property, and `start` may be async on any client, so both ways are open. */
+  private invoke (name: Exclude<keyof AbstractCacheClient, 'await'>, args: unknown[]): Promise<unknown> {
+    const { client } = this
+    const method = client[name]
+    return new Promise((resolve, reject) => {
+      if (method === undefined) return resolve(undefined)
+      if (client.await === true) return resolve(Reflect.apply(method, client, args))
+      const returned: unknown = Reflect.apply(method, client, [...args, (error: unknown, result: unknown) => error ? reject(error) : resolve(result)])
+      // An async function that declares the callback may call it after it has returned.
+      if (isRecord(returned) && typeof returned.then === 'function') returned.then(method.length > args.length ? ignore : resolve, reject)
+    })
+  }
+}
