@@ -13,6 +13,7 @@ export interface LoaderContext<V = unknown, C = unknown> {
   readonly cradle: C
   /** Aborted at the `timeout` and on close, never because one client left. */
   readonly signal: AbortSignal
+  /** The tenant or user that the load is for, if the cache has partitions. */
   readonly partition: string | undefined
   /** The value that is being replaced, if it is still held and was not invalidated. */
   readonly previous: V | undefined
@@ -28,7 +29,7 @@ export type Loader<K = Key, V = unknown, C = unknown> = (key: K, context: Loader
 /** Options of one call. They apply to the entry that the call stores, if it stores one. */
 export interface CallOptions {
   /** The entry's lifetime, longer or shorter than the cache's. */
-  ttl?: Duration
+  ttl?: Duration | undefined
   /** Tags for `clearTags`, besides those of the `tags` setting. */
   tags?: readonly string[]
 }
@@ -39,6 +40,7 @@ export interface PlainLayer<K = Key, V = unknown> {
   get (key: K): MaybePromise<V | undefined>
   /** `ttl` is in milliseconds, and may be `Infinity`. */
   set? (key: K, value: V, options: { ttl: number }): unknown
+  /** A layer with `set` needs this too, or the cache's `clear` rejects. */
   clear? (key: K): unknown
 }
 
@@ -46,38 +48,41 @@ export interface PlainLayer<K = Key, V = unknown> {
 export type Layer = StoreLayer | PlainLayer
 
 /** A layer or the name of its registration, alone or with a cap on the time that an entry spends in it. */
-export type LayerSetting = string | Layer | { use: string | Layer, ttl?: Duration }
+export type LayerSetting = string | Layer | { use: string | Layer, ttl?: Duration | undefined }
 
-/** The settings of a cache that need no Fastify. docs/settings.md has them all. */
-export interface CacheSettings<K = Key, V = unknown, C = unknown> {
+/**
+ * The settings of a cache that need no Fastify. docs/settings.md has them all. `Previous` stands apart from `V` so that
+ * `V` can still be inferred from a loader that uses its context.
+ */
+export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> {
   /** Fastest first. `[]` only shares concurrent loads. Default `['memory']`. */
   layers?: readonly LayerSetting[]
   /** How long a value is fresh, from its load. `0` stores nothing. Default 60 s, or the longest layer `ttl`. */
-  ttl?: Duration
+  ttl?: Duration | undefined
   /** Loads one value. */
-  get? (key: K, context: LoaderContext<V, C>): MaybePromise<V | undefined>
+  get? (key: K, context: LoaderContext<Previous, C>): MaybePromise<V | undefined>
   /** Loads many values: an array in the order of the keys, or a `Map`. Misses of one tick share a call. */
-  getMany? (keys: K[], context: LoaderContext<Array<V | undefined>, C>): MaybePromise<ReadonlyArray<V | undefined> | ReadonlyMap<K, V | undefined>>
+  getMany? (keys: K[], context: LoaderContext<Array<Previous | undefined>, C>): MaybePromise<ReadonlyArray<V | undefined> | ReadonlyMap<K, V | undefined>>
   /** The most keys in one call of `getMany`. Default: no limit. */
   maxBatchSize?: number
   /** The tags of an entry, for `clearTags`. */
   tags? (key: K, value: V): readonly string[]
   /** How long after `ttl` the old value is served during a background refresh. */
-  staleWhileRevalidate?: Duration
+  staleWhileRevalidate?: Duration | undefined
   /** How long after `ttl` the old value is served when the loader fails. */
-  staleIfError?: Duration
+  staleIfError?: Duration | undefined
   /** The fraction of `ttl` after which a hit starts a background refresh. */
   refreshAhead?: number | false
   /** How long "nothing there" is remembered. Default 0. */
-  notFoundTtl?: Duration
+  notFoundTtl?: Duration | undefined
   /** The fraction by which `ttl` is randomly shortened. */
   jitter?: number
   /** The loader's deadline. Default 30 s. */
-  timeout?: Duration
+  timeout?: Duration | undefined
   /** The wait after which a value within a stale window is served while the load goes on. */
-  softTimeout?: Duration | false
+  softTimeout?: Duration | false | undefined
   /** Part of every key in a shared layer. Default: the prefix of the context that defines the cache. */
-  namespace?: string
+  namespace?: string | undefined
   /** Hand out mutable copies instead of frozen values. */
   clone?: boolean
   /** Called when an entry leaves memory. */
@@ -91,7 +96,7 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown> {
 }
 
 /** The options of `createCache`. */
-export interface CreateCacheOptions<K = Key, V = unknown> extends CacheSettings<K, V> {
+export interface CreateCacheOptions<K = Key, V = unknown, Previous = V> extends CacheSettings<K, V, unknown, Previous> {
   /** Caches with the same name, namespace and Redis share their entries. */
   name: string
   /** Takes faults. By default they become process warnings. */
@@ -101,12 +106,17 @@ export interface CreateCacheOptions<K = Key, V = unknown> extends CacheSettings<
 /** Counters of one layer, for one cache. */
 export interface LayerStats {
   name: string
+  /** Look-ups that ended here. Concurrent reads of one key may share a look-up. */
   hits: number
+  /** Look-ups that went on to the next layer or the loader. */
   misses: number
+  /** Operations that failed or timed out, and entries that could not be read. */
   errors: number
+  /** Entries dropped from this process to make room. */
   evictions: number
   /** Held in this process. 0 for a layer outside it. */
   entries: number
+  /** The estimated memory of those entries. */
   bytes: number
   /** Whether reads pass the layer by at present. */
   skipped: boolean
@@ -132,18 +142,34 @@ export interface CacheStats {
   loadTime: number
   /** Loads that failed. */
   errors: number
+  /** The sum over `layers`. */
   evictions: number
+  /** The sum over `layers`. */
   entries: number
+  /** The sum over `layers`. */
   bytes: number
+  /** Every layer that any context uses for this cache. */
   layers: LayerStats[]
 }
 
-/** A tiered cache of values `V` under keys `K`. */
+/** The answer may be another loader's, so a loader that returns `R` only tells whether there may be none, unless `V` is unknown. */
+type Loaded<V, R> = unknown extends V ? R : V | Extract<R, undefined>
+
+/**
+ * A tiered cache of values `V` under keys `K`. `C` is the cradle that inline loaders get. Values come out deeply frozen,
+ * unless the cache has `clone: true`.
+ *
+ * @example
+ * declare module '@fastify/awilix' {
+ *   interface Cradle { userCache: Cache<string, User> }
+ * }
+ */
 export interface Cache<K = Key, V = unknown, C = unknown> {
   /** The value from the first layer that has it, or from the loader. Concurrent calls share one walk. */
   get (key: K, options?: CallOptions): Promise<V | undefined>
   /** The same, with a loader for this call. */
-  get<R extends V | undefined, Given extends K = K> (key: Given, loader: (key: Given, context: LoaderContext<V, C>) => MaybePromise<R>, options?: CallOptions): Promise<R>
+  get<R extends V | undefined, Given extends K = K> (key: Given, loader: (key: Given, context: LoaderContext<V, C>) => MaybePromise<R>, options?: CallOptions): Promise<Loaded<V, R>>
+  /** The same, with a loader that may be absent. */
   get (key: K, loader: Loader<K, V, C> | undefined, options?: CallOptions): Promise<V | undefined>
   /** The values in the order of the keys. Only those neither cached nor in flight are loaded. */
   getMany (keys: readonly K[], options?: CallOptions): Promise<Array<V | undefined>>

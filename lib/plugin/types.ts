@@ -6,16 +6,25 @@ import type { Cache, CacheSettings, CacheStats, Key } from '../cache/types.js'
 import type { ResponseCache } from '../http/responses/index.js'
 import type { HttpOptions, ResponseOptions } from '../http/settings.js'
 
-/** The caches among the registrations that the app has added to awilix's `Cradle`. */
-export type CacheName = { [Name in keyof Cradle]: Cradle[Name] extends { clearTags: unknown, getMany: unknown } ? Name : never }[keyof Cradle] & string
-
-/** Any name, until the app declares a cache. */
-export type KnownName = [CacheName] extends [never] ? string : CacheName
-export type KeyOf<Name> = Name extends keyof Cradle ? Cradle[Name] extends { has: (key: infer K) => unknown } ? K : never : Key
-export type ValueOf<Name> = Name extends keyof Cradle ? Cradle[Name] extends { set: (key: never, value: infer V) => unknown } ? V : never : unknown
+export type { HttpOptions, ResponseCache, ResponseOptions }
 
 /** A loader's cradle. What `RequestCradle` has is there only with `scope: 'request'`. */
 export type LoaderCradle = Cradle & RequestCradle
+
+type Declared<Name> = Name extends keyof LoaderCradle ? NonNullable<LoaderCradle[Name]> : never
+
+/** A registration typed `any` passes every test, so it is ruled out first. */
+type IfCache<Name> = unknown extends LoaderCradle[Name & keyof LoaderCradle]
+  ? never
+  : Declared<Name> extends { clearTags: unknown, getMany: unknown, partition: unknown } ? Name : never
+
+/** The caches among the registrations that the app has added to awilix's `Cradle` and `RequestCradle`. */
+export type CacheName = { [Name in keyof LoaderCradle]-?: IfCache<Name> }[keyof LoaderCradle] & string
+
+/** Any name, until the app declares a cache. */
+export type KnownName = [CacheName] extends [never] ? string : CacheName
+export type KeyOf<Name> = Name extends CacheName ? Declared<Name> extends { has: (key: infer K) => unknown } ? K : never : Key
+export type ValueOf<Name> = Name extends CacheName ? Declared<Name> extends { set: (key: never, value: infer V) => unknown } ? V : never : unknown
 
 /** The settings of one cache in a Fastify app. */
 export interface CacheOptions<K = Key, V = unknown> extends CacheSettings<K, V, LoaderCradle> {
@@ -23,7 +32,7 @@ export interface CacheOptions<K = Key, V = unknown> extends CacheSettings<K, V, 
   partition? (request: FastifyRequest): string
   /** `'request'`: the cache lives and dies with one request, and its loader gets the request's cradle. Default `'app'`. */
   scope?: 'app' | 'request'
-  /** The `Cache-Control` header. */
+  /** The `Cache-Control` header of responses that are made from this cache. */
   http?: HttpOptions
   /** `false` leaves out the `Cache-Status` header. */
   cacheStatus?: boolean
@@ -36,6 +45,7 @@ export type CachesOption = { [Name in CacheName]?: CacheOptions<KeyOf<Name>, Val
 export interface AscRouteOptions extends CacheOptions {
   /** Caches the whole response of GET routes. `false` opts out of a context's setting. */
   response?: boolean | ResponseOptions
+  /** Settings by the name of the cache. A new name defines a cache, which only a registration of the plugin can do. */
   caches?: CachesOption
 }
 
