@@ -32,8 +32,8 @@ export function find (bindings: Bindings, name: string): Binding & { handle: Han
   return binding as Binding & { handle: Handle }
 }
 
-function unknownCache (bindings: Bindings, name: string): Error {
-  return fail('ASC_ERR_UNKNOWN_CACHE', `No cache ${JSON.stringify(name.slice(0, 100))} is defined in this context; ${suggest(name, [...bindings.keys()].filter((known) => known !== OWN))}`)
+function unknownCache (bindings: Bindings, name: string, where = 'this context'): Error {
+  return fail('ASC_ERR_UNKNOWN_CACHE', `No cache ${JSON.stringify(name.slice(0, 100))} is defined in ${where}; ${suggest(name, [...bindings.keys()].filter((known) => known !== OWN))}`)
 }
 
 /** The app-wide face of a cache with `scope: 'request'`, which has nothing to read or clear. */
@@ -62,7 +62,7 @@ export class Binder {
     named.delete(OWN)
     for (const name of [...named, OWN]) {
       const inherited = outer.get(name)
-      if (inherited === undefined && level.url !== undefined) throw unknownCache(outer, name)
+      if (inherited === undefined && level.url !== undefined) throw unknownCache(outer, name, `the context of ${level.label}`)
       const own = level.caches.get(name) ?? {}
       const settings = inherited === undefined ? overlay(shared, own) : overlay(inherited.settings, overlay(level.settings, own))
       const engine = inherited === undefined ? this.define(name, settings, settings.namespace ?? level.prefix, level) : this.redefine(inherited, settings, level)

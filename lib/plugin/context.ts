@@ -29,6 +29,7 @@ export class Context {
   readonly cradle: unknown
   /** The registrations of caches that the container itself must not know, because they belong to this context or its parents. */
   readonly local: Record<string, Resolver<unknown>> | undefined
+  private scoped: boolean | undefined
 
   constructor (readonly fastify: FastifyInstance, readonly installation: Installation, level: Level, parent: Context | undefined) {
     const { container, binder, resolve } = installation
@@ -51,6 +52,11 @@ export class Context {
     if (local.length === 0) return
     this.local = Object.fromEntries(local.map((name) => [name, resolvers[name] as Resolver<unknown>]))
     fastify.diContainer = withCaches(container, this.local)
+  }
+
+  /** Whether a request's scope may hold something to dispose of. To be asked once the app has registered everything. */
+  get disposesPerRequest (): boolean {
+    return (this.scoped ??= Object.values(this.installation.container.registrations).some(({ lifetime }) => lifetime === 'SCOPED'))
   }
 }
 

@@ -53,7 +53,7 @@ export function compile ({ server, url, method, constraints, options }: Declared
       partition: shared.partition,
       identity: identityOf(shared.namespace, constraints)
     })
-  const guarded = [...bindings.values()].some(({ settings }) => settings.partition !== undefined || settings.scope === 'request')
+  const guarded = [...bindings.values()].some(({ settings }) => settings.partition !== undefined || settings.scope === 'request') || context.disposesPerRequest
   return { context, bindings, settings: { http: shared.http, cacheStatus: shared.cacheStatus, responses, response, rememberedTags, guarded } }
 }
 
