@@ -30,6 +30,11 @@ export class Backlog {
     }
   }
 
+  /** The layer has taken a newer value for the key, which a replay would only destroy. */
+  supersede (id: string): void {
+    this.changes.delete('k' + id)
+  }
+
   /** Resolves to whether everything was delivered. */
   replay (): Promise<boolean> {
     this.replaying ??= this.drain().finally(() => { this.replaying = undefined })

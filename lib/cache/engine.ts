@@ -14,7 +14,7 @@ import { Policy, ttlOf } from './policy.js'
 import type { Settings } from './settings.js'
 import { Stack } from './stack.js'
 import type { Logger, RemovalReason, StoreAnswer, StoreLayer } from './store.js'
-import { checkTags, dependingOn, entryTags, NO_TAGS } from './tags.js'
+import { checkTags, dependingOn, dependingOnAll, entryTags, NO_TAGS } from './tags.js'
 import { Tier } from './tier.js'
 import type { CacheStats } from './types.js'
 import { handOut, seal, snapshot, type Snapshot } from './values.js'
@@ -228,7 +228,9 @@ export class Engine {
     if (named.length > 0) this.requireTags(policy.slots.map(({ tier }) => tier), 'an entry with tags')
     let tags = entryTags(named, partition).concat(remarks?.storeTags ?? [])
     if (this.parent !== undefined) {
-      tags = tags.concat(dependingOn(this.parent.scope, this.parent.partitioned ? call.id : withoutPartition(call.id), tags))
+      // Nothing tells which of the parent's partitions one of ours lies in.
+      const { scope, partitioned } = this.parent
+      tags = tags.concat(partitioned ? dependingOnAll(scope) : dependingOn(scope, withoutPartition(call.id), tags))
     }
     return tags.length === 0 ? NO_TAGS : Object.freeze([...new Set(tags)])
   }

@@ -60,6 +60,8 @@ export class Flight {
   /** The walk's own result. */
   done!: Promise<Outcome>
   answered = false
+  /** Whether `softTimeout` has passed. */
+  slow = false
   /** Whether the key was invalidated since the start. */
   cancelled = false
   /** Whether this flight took the place of one that a cleared tag put in doubt. */

@@ -12,7 +12,7 @@ import type { Item } from './item.js'
 import { canLoad } from './loads.js'
 import type { Policy, Slot } from './policy.js'
 import { calledBy } from './reentry.js'
-import { fallback, staleWindow, usable } from './staleness.js'
+import { answerIfSlow, fallback, staleWindow, usable } from './staleness.js'
 import { vouchedFor } from './tier.js'
 
 /** How long a read waits for a flight without a lease that a cleared tag may have spoilt, before it starts its own. */
@@ -126,8 +126,8 @@ function start (engine: Engine, call: Call): Flight {
   const flight = engine.flights.start(call)
   const { softTimeout } = call.policy
   const timer = after(softTimeout, () => {
-    const stale = fallback(flight, 'slow')
-    if (stale !== undefined) flight.settle(stale)
+    flight.slow = true
+    answerIfSlow(flight)
   })
   const land = (): void => {
     clearTimeout(timer)
@@ -156,12 +156,11 @@ async function walk (engine: Engine, flight: Flight): Promise<Outcome> {
     const slot = slots[index] as Slot
     const { tier } = slot
     if (call.direct && tier.local !== undefined) continue
+    const awaited = !flight.answered
     const found = tier.local === undefined ? await ask(engine, flight, slot, index) : weigh(engine, flight, slot, tier.local.peek(call.id, now()))
-    if (found !== undefined) {
-      tier.hits++
-      return index === 0 || found.stale !== undefined ? found : await fill(flight, found, index)
-    }
-    tier.misses++
+    // A refresh in the background is nobody's hit or miss.
+    if (awaited) tier[found !== undefined || flight.answered ? 'hits' : 'misses']++
+    if (found !== undefined) return index === 0 || found.stale !== undefined ? found : await fill(flight, found, index)
   }
   if (!canLoad(call)) return { item: undefined }
 
@@ -178,11 +177,13 @@ async function walk (engine: Engine, flight: Flight): Promise<Outcome> {
 async function ask (engine: Engine, flight: Flight, slot: Slot, index: number): Promise<Outcome | undefined> {
   const { call } = flight
   const { tier } = slot
-  const lease = tier.leased && canLoad(call) && slot.ttl > 0 && (call.ttl ?? call.policy.ttl) > 0
+  if ((tier.keepsBareValues ? call.policy.ttl : call.policy.maxAge) === 0 && tier.layer.readOnly !== true) return undefined
+  const lease = tier.leased && canLoad(call) && slot.ttl > 0 && call.ttl !== 0
+  // With a ttl of 0 the loader may still choose one, but another instance's load is unlikely to leave anything to wait for.
+  const deadline = (call.ttl ?? call.policy.ttl) === 0 ? 0 : flight.startedAt + call.policy.timeout
   let replacing: unknown
   let waited = false
   let turns = 0
-  if (tier.keepsBareValues && call.policy.ttl === 0) return undefined
   while (true) {
     const askedAt = now()
     const answer = await tier.read({ id: call.id, key: call.key, lease, replacing })
@@ -194,7 +195,7 @@ async function ask (engine: Engine, flight: Flight, slot: Slot, index: number): 
       if (!lease || answer.version === undefined || (replacing !== undefined && ++turns > FRUITLESS_TURNS)) return undefined
       replacing = answer.version
     } else {
-      const patience = flight.startedAt + call.policy.timeout - now()
+      const patience = deadline - now()
       if (answer?.wait === undefined || turns >= FRUITLESS_TURNS || patience <= 0) return undefined
       if (await within(patience, answer.wait, () => false)) turns++
       waited = true
@@ -220,5 +221,6 @@ function weigh (engine: Engine, flight: Flight, slot: Slot, item: Item | undefin
     }
   }
   if (item.value !== undefined && item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)) flight.previous = { item, tier }
+  answerIfSlow(flight)
   return undefined
 }

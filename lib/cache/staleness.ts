@@ -18,6 +18,12 @@ export function staleWindow (policy: Policy, why: Outcome['stale']): number {
   }
 }
 
+/** Past `softTimeout`, gives the callers the previous value as soon as the walk has come across one. */
+export function answerIfSlow (flight: Flight): void {
+  const stale = flight.slow ? fallback(flight, 'slow') : undefined
+  if (stale !== undefined) flight.settle(stale)
+}
+
 /** The previous value as the answer to a flight whose loader failed or is slow, if the settings allow it. */
 export function fallback (flight: Flight, why: 'error' | 'slow'): Outcome | undefined {
   if (flight.previous === undefined) return undefined

@@ -102,7 +102,11 @@ export class Tier {
       this.release(write.lease)
       return 'failed'
     }
-    const set = async (): Promise<WriteResult> => await this.store.set?.(write) === false ? 'refused' : 'stored'
+    const set = async (): Promise<WriteResult> => {
+      if (await this.store.set?.(write) === false) return 'refused'
+      if (!this.leased) this.backlog.supersede(write.id)
+      return 'stored'
+    }
     try {
       return await this.inTurn(write, set) ?? 'failed'
     } catch (error) {

@@ -14,7 +14,7 @@ import { Context, contextOf, kContext, type Installation } from './context.js'
 import { facadeOf } from './facade.js'
 import { addHooks } from './hooks.js'
 import { parseLevel, type Level } from './level.js'
-import { registerAwilix, registerCaching } from './neighbours.js'
+import { hasRoomForCaching, registerAwilix, registerCaching } from './neighbours.js'
 import { registryOf } from './registry.js'
 import type { AscPluginOptions } from './types.js'
 
@@ -26,7 +26,7 @@ export interface Parts {
 
 export function createPlugin (parts: Parts): FastifyPluginAsync<AscPluginOptions> {
   return fp(async function ascPlugin (fastify: FastifyInstance, options: AscPluginOptions): Promise<void> {
-    const label = fastify.prefix === '' ? `ascPlugin (in ${fastify.pluginName.split(' -> ', 1)[0]})` : `ascPlugin (at ${fastify.prefix})`
+    const label = labelOf(fastify)
     // The last three are Fastify's own options for any plugin.
     const { container, prefix, logLevel, logSerializers, ...settings } = options as AscPluginOptions & Record<string, unknown>
     const parent = contextOf(fastify)
@@ -43,13 +43,18 @@ export function createPlugin (parts: Parts): FastifyPluginAsync<AscPluginOptions
       const context = new Context(fastify, installation, level, parent)
       Object.assign(fastify, { [kContext]: context })
       fastify.decorate('asc', facadeOf(context))
-      if (parent === undefined && !fastify.hasDecorator('cacheSegment')) await backFastifyCaching(context, level, parts)
+      if (parent === undefined && hasRoomForCaching(fastify)) await backFastifyCaching(context, level, parts)
     } catch (error) {
       // The boot has failed, and open connections would keep the process alive.
       await installation.registry.close()
       throw error
     }
   }, { name: 'fastify-asc', fastify: '5.x' })
+}
+
+function labelOf ({ prefix, pluginName }: FastifyInstance): string {
+  const [owner] = pluginName.split(' -> ', 1)
+  return prefix !== '' ? `ascPlugin (at ${prefix})` : owner === 'fastify' ? 'ascPlugin' : `ascPlugin (in ${owner})`
 }
 
 function checkContainer (given: unknown, inUse: AwilixContainer | undefined, owner: string): void {

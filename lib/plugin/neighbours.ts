@@ -7,12 +7,20 @@ import fp from 'fastify-plugin'
 import { fail, ignore } from '../cache/errors.js'
 import { LazyScope } from './lazy-scope.js'
 
+const CACHING_NAMES = ['cache', 'cacheSegment', 'etagMaxLife']
+const CACHING_REPLY_NAMES = ['etag', 'expires']
+
 export async function registerAwilix (fastify: FastifyInstance, container: AwilixContainer = createContainer({ strict: true })): Promise<void> {
   const lazy = Object.create(container, { createScope: { value: () => new LazyScope(container) } })
   // Its own disposal needs an onResponse hook on every request, and misses those that are aborted.
   await fastify.register(fastifyAwilixPlugin, { container: lazy, disposeOnResponse: false })
   fastify.diContainer = container
   refuseLater(fastify, '@fastify/awilix', ['awilixManager', 'diContainer', 'diScope'], true)
+}
+
+/** `false` if the app has registered @fastify/caching, or uses one of its names for something else. */
+export function hasRoomForCaching (fastify: FastifyInstance): boolean {
+  return !CACHING_NAMES.some((name) => fastify.hasDecorator(name)) && !CACHING_REPLY_NAMES.some((name) => fastify.hasReplyDecorator(name))
 }
 
 export async function registerCaching (fastify: FastifyInstance, cache: object): Promise<void> {
@@ -22,7 +30,7 @@ export async function registerCaching (fastify: FastifyInstance, cache: object):
     fastifyCaching(host as unknown as FastifyInstance, { cache: cache as never }, done)
   }
   await fastify.register(fp(withoutHooks, { name: '@fastify/caching' }))
-  refuseLater(fastify, '@fastify/caching', ['cache', 'cacheSegment', 'etagMaxLife', 'etag', 'expires'], false)
+  refuseLater(fastify, '@fastify/caching', [...CACHING_NAMES, ...CACHING_REPLY_NAMES], false)
 }
 
 /**

@@ -1,6 +1,7 @@
 import t from 'tap'
-import { memoryLayer } from 'fastify-asc'
+import { memoryLayer, redisLayer } from 'fastify-asc'
 import { fakeClock, openCache, origin, settle } from '../support/helpers.mjs'
+import { startRedis } from '../support/redis.mjs'
 
 function counting (t, options) {
   let version = 0
@@ -92,4 +93,12 @@ t.test('onRemove gets the key and the reason, and may call the cache', async (t)
   await clock.advance(61_000)
   await settle()
   t.strictSame(removed, [[{ id: 1 }, 'evicted', false], [2, 'cleared', false], [[3n], 'expired', false]])
+})
+
+t.test('with ttl 0, a lifetime that the loader chooses holds in Redis too', async (t) => {
+  const { url } = await startRedis(t)
+  const cache = openCache(t, { ttl: 0, layers: [redisLayer({ url, timeout: '10s' })] })
+  await cache.get('chosen', (_, { setTtl }) => { setTtl('1m'); return 1 })
+  await cache.get('not', () => 1)
+  t.same([await cache.has('chosen'), await cache.has('not')], [true, false])
 })

@@ -1,5 +1,6 @@
 import t from 'tap'
-import { fakeClock, openCache, origin, recorder, settle } from '../support/helpers.mjs'
+import { fakeClock, gate, openCache, origin, recorder, settle } from '../support/helpers.mjs'
+import { mapStore } from '../support/map-store.mjs'
 
 /** A cache that loaded "old" `age` ago, in front of a row that is now "new". */
 async function aged (t, age, options) {
@@ -139,4 +140,25 @@ t.test('closing aborts a refresh, and logs nothing', async (t) => {
   await settle()
   t.match(contexts[1].signal.reason, { code: 'ASC_ERR_CLOSED' })
   t.same(logger.warnings, [])
+})
+
+t.test('softTimeout serves an old value that a slow layer brings only afterwards', async (t) => {
+  const store = mapStore()
+  const { clock, db, cache } = await aged(t, 1000, { layers: [store], staleIfError: '1h', softTimeout: 50 })
+  const slow = gate()
+  store.after = () => slow
+  db.hold()
+  let answer
+  cache.get('key').then((value) => { answer = value })
+  await clock.advance(60)
+  slow.open()
+  await settle()
+  t.equal(answer, 'old')
+})
+
+t.test("a hit that starts a refresh counts as the layer's hit", async (t) => {
+  const { cache } = await aged(t, 900, { layers: ['memory', mapStore()], refreshAhead: 0.8 })
+  await cache.get('key')
+  await settle()
+  t.match(cache.stats(), { hits: 1, misses: 1, loads: 2, layers: [{ hits: 1, misses: 1 }, { hits: 0, misses: 1 }] })
 })

@@ -66,3 +66,14 @@ t.test('what a writable one cannot honour is a coded error', async (t) => {
   await withoutClear.set('key', 1)
   await t.rejects(withoutClear.clear('key'), { ...unsupported, message: /has no clear/ })
 })
+
+t.test('a clear that failed is not replayed over a later set', async (t) => {
+  const layer = mapLayer()
+  const cache = openCache(t, { layers: [layer] })
+  const { clear } = layer
+  layer.clear = () => { throw new Error('disk full') }
+  await cache.clear('key')
+  await cache.set('key', 'newer')
+  layer.clear = clear
+  t.equal(await cache.get('key'), 'newer')
+})

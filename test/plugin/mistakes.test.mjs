@@ -111,3 +111,9 @@ t.test('a misspelt cache name', async (t) => {
   app.get('/', (_, reply) => reply.cachedGet('usersCache', '1'))
   t.match((await app.inject('/')).json(), { code: 'ASC_ERR_UNKNOWN_CACHE', message: /did you mean "userCache"/ })
 })
+
+t.test('an app that has a "cache" decorator of its own keeps it', async (t) => {
+  const app = await openApp(t)
+  app.decorate('cache', 'its own').register(ascPlugin, { caches }).get('/', readUser)
+  t.same([(await app.inject('/')).statusCode, app.cache], [200, 'its own'])
+})

@@ -98,3 +98,11 @@ t.test('clearing a cache also clears it where a level only adds a partition', as
     })
   }
 })
+
+t.test("a tenant's clear reaches a route that partitions by user instead", async (t) => {
+  const app = await openApp(t, { caches: { plans: { get: numbered(), partition: byTenant } } })
+  app.get('/', { config: { asc: { partition: () => 'user 7' } } }, readPlan)
+  await as(app, 'a')
+  await app.asc.cache('plans').partition('a').clear('plan')
+  t.equal(await as(app, 'a'), 'user 7 #2')
+})
