@@ -1,0 +1,69 @@
+// Everything that is measured runs in a process of its own, so that no contender shapes another's heap or compiled code.
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import { fileURLToPath } from 'node:url'
+import { startRedis } from '../../test/support/redis.mjs'
+
+const CALL_LIMIT = 120_000
+const children = new Set()
+const cleanUps = []
+process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')))
+
+export class Worker {
+  #child
+  #calls = new Map()
+  #serial = 0
+
+  /** `name` is a module in bench/workers, whose exports `call` runs. */
+  constructor (name) {
+    const child = this.#child = fork(fileURLToPath(new URL('serve.mjs', import.meta.url)), [name], { execArgv: [...process.execArgv, '--expose-gc'] })
+    children.add(child)
+    child.on('message', ({ serial, error, result }) => this.#calls.get(serial)(error, result))
+    child.on('exit', () => {
+      children.delete(child)
+      this.#calls.forEach((settle) => settle('the process ended'))
+    })
+  }
+
+  call (method, ...args) {
+    return new Promise((resolve, reject) => {
+      const serial = this.#serial++
+      const timer = setTimeout(() => this.stop(), CALL_LIMIT)
+      this.#calls.set(serial, (error, result) => {
+        clearTimeout(timer)
+        this.#calls.delete(serial)
+        if (error === undefined) resolve(result)
+        else reject(new Error(`${method}(${JSON.stringify(args).slice(1, -1)}): ${error}`))
+      })
+      this.#child.send({ serial, method, args })
+    })
+  }
+
+  stop () {
+    return kill(this.#child)
+  }
+}
+
+async function kill (child) {
+  if (children.has(child) && child.kill('SIGKILL')) await once(child, 'exit')
+}
+
+/** One call in a new process. */
+export async function inWorker (name, method, ...args) {
+  const worker = new Worker(name)
+  return await worker.call(method, ...args).finally(() => worker.stop())
+}
+
+export function atStop (cleanUp) {
+  cleanUps.push(cleanUp)
+}
+
+/** A real redis-server on loopback, until `stopAll`. */
+export function openRedis () {
+  return startRedis({ teardown: atStop })
+}
+
+export async function stopAll () {
+  await Promise.all([...children].map(kill))
+  for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp()
+}

@@ -1,0 +1,34 @@
+import { execFileSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
+import { openContender } from '../contenders/index.mjs'
+import { generate } from '../harness/workloads.mjs'
+
+const LONGEST_TRACE = 500_000
+
+function readTrace (path) {
+  const bytes = path.endsWith('.xz') ? execFileSync('xz', ['-dc', '--', path], { maxBuffer: 2 ** 30 }) : readFileSync(path)
+  if (bytes.length === 0 || bytes.length % 4 !== 0) throw new Error(`${path} is not a sequence of 32-bit keys`)
+  return Int32Array.from({ length: Math.min(bytes.length / 4, LONGEST_TRACE) }, (_, index) => bytes.readInt32BE(4 * index))
+}
+
+async function replay (name, keys, entries) {
+  let loads = 0
+  const load = async (key) => {
+    loads++
+    return key
+  }
+  const cache = await openContender(name, { entries, load })
+  for (const key of keys) {
+    if (await cache.get(key) !== key) throw new Error(`a wrong value for ${key}`)
+  }
+  await cache.close?.()
+  return 100 * (1 - loads / keys.length)
+}
+
+/** The percentages of hits at each size, for a trace's `path` or a generated `workload`. */
+export async function compare ({ path, workload }, sizes) {
+  const keys = Array.from(path === undefined ? generate(workload) : readTrace(path), String)
+  const rows = []
+  for (const entries of sizes) rows.push({ entries, ours: await replay('fastify-asc', keys, entries), lru: await replay('lru-cache', keys, entries) })
+  return rows
+}
