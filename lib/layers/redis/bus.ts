@@ -6,9 +6,8 @@
 import { randomUUID } from 'node:crypto'
 import { now } from '../../cache/clock.js'
 import { Deferred } from '../../cache/deferred.js'
-import { reasonOf } from '../../cache/errors.js'
 import type { Feed } from '../../cache/store.js'
-import type { Endpoint } from './client.js'
+import { reasonFor, type Endpoint } from './client.js'
 import { Connection } from './connection.js'
 import { decodeMessage, type Notice } from './messages.js'
 
@@ -22,11 +21,12 @@ export interface BusEvents {
   missed (): void
   wake (key: string, released: boolean): void
   deaf (reason: string): void
-  hearing (): void
 }
 
 export class Bus implements Feed {
   heardAt = -Infinity
+  /** Why nothing is heard, from a failure until the next echo. */
+  deafness: string | undefined
   /** For this instance's heartbeats alone. */
   readonly ownChannel: string
   /** Resolves at the first echo, or the first failure. */
@@ -36,7 +36,6 @@ export class Bus implements Feed {
   private count = 0
   private unanswered = 0
   private lastSign = 0
-  private deaf = false
 
   constructor (endpoint: Endpoint, channel: string, readonly maxLag: number, patience: number, private readonly events: BusEvents) {
     this.ownChannel = `${channel}:${randomUUID()}`
@@ -55,8 +54,8 @@ export class Bus implements Feed {
       },
       down: (error) => {
         this.settled.resolve()
-        if (!this.deaf) events.deaf(reasonOf(error))
-        this.deaf = true
+        this.deafness = reasonFor(error)
+        events.deaf(this.deafness)
       }
     })
   }
@@ -94,8 +93,7 @@ export class Bus implements Feed {
     if (message.kind === 'beat') {
       this.heardAt = Math.min(message.sentAt, now())
       this.settled.resolve()
-      if (this.deaf) this.events.hearing()
-      this.deaf = false
+      this.deafness = undefined
     } else if (message.notice === undefined) {
       this.events.missed()
     } else {

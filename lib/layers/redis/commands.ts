@@ -7,15 +7,18 @@
 // Only a probe leads back to healthy.
 import { now } from '../../cache/clock.js'
 import { Deferred } from '../../cache/deferred.js'
-import { ignore, reasonOf } from '../../cache/errors.js'
-import type { Endpoint, Socket } from './client.js'
+import { ignore } from '../../cache/errors.js'
+import { reasonFor, type Endpoint, type Socket } from './client.js'
 import { Connection } from './connection.js'
 import { Deadlines } from './deadlines.js'
 import { PROBE, type Script } from './scripts.js'
+import { Throttle } from './throttle.js'
 
 export type Argument = string | number | Buffer
 
 const PROBE_INTERVAL = 100
+/** A burst beyond this waits here, where its timeout has not begun, so that it cannot make a healthy Redis look slow. */
+const MAX_UNANSWERED = 500
 
 export interface HealthEvents {
   connected (): void
@@ -27,6 +30,7 @@ export class Commands {
   health: 'healthy' | 'refusing' | 'silent' = 'healthy'
   private readonly connection: Connection
   private readonly deadlines: Deadlines
+  private readonly throttle = new Throttle(MAX_UNANSWERED)
   private readonly firstConnection = new Deferred<void>()
   /** The scripts that the present socket has sent in full. */
   private sent = new Set<Script>()
@@ -34,7 +38,8 @@ export class Commands {
   private probing: NodeJS.Timeout | undefined
   private closed = false
 
-  constructor (endpoint: Endpoint, private readonly timeout: number, private readonly probeKey: string, private readonly events: HealthEvents) {
+  /** `probeKeys` has a key on each server. */
+  constructor (endpoint: Endpoint, private readonly timeout: number, private readonly probeKeys: readonly string[], private readonly events: HealthEvents) {
     this.deadlines = new Deadlines(timeout, (error) => this.sicken('silent', error))
     this.connection = new Connection(endpoint, patienceFor(timeout), {
       up: () => {
@@ -56,14 +61,24 @@ export class Commands {
   }
 
   async run (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
-    const { socket } = this.connection
-    if (socket === undefined || this.health === 'silent') throw this.fault
+    const turn = this.throttle.enter()
+    if (turn !== undefined) await turn
     try {
+      const { socket } = this.connection
+      if (socket === undefined || this.health === 'silent') throw this.fault
       return await this.deadlines.watch(this.send(socket, script, keys, args))
     } catch (error) {
       this.sicken(isReply(error) ? 'refusing' : 'silent', error)
       throw this.fault
+    } finally {
+      this.throttle.leave()
     }
+  }
+
+  /** Sends a script whatever Redis's health, behind the commands that it may yet run, and does not wait for the answer. */
+  post (script: Script, keys: readonly string[], args: readonly Argument[]): void {
+    const { socket } = this.connection
+    if (socket !== undefined) evaluate(socket, script, keys, args).catch(ignore)
   }
 
   close (): void {
@@ -76,13 +91,12 @@ export class Commands {
   }
 
   private send (socket: Socket, script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
-    const whole = (): Promise<unknown> => socket.callBuffer('eval', [script.source, keys.length, ...keys, ...args])
     if (!this.sent.has(script)) {
       this.sent.add(script)
-      return whole()
+      return evaluate(socket, script, keys, args)
     }
     return socket.callBuffer('evalsha', [script.sha, keys.length, ...keys, ...args]).catch((error: unknown) => {
-      if (reasonOf(error).startsWith('NOSCRIPT')) return whole()
+      if (reasonFor(error).startsWith('NOSCRIPT') && this.health !== 'silent') return evaluate(socket, script, keys, args)
       throw error
     })
   }
@@ -92,7 +106,7 @@ export class Commands {
     const was = this.health
     this.health = health
     // A new error, because that of ioredis carries the command's arguments.
-    this.fault = new Error(reasonOf(error))
+    this.fault = new Error(reasonFor(error))
     if (health === 'silent') this.deadlines.rejectAll(this.fault)
     if (was !== 'healthy') return
     this.events.sick(this.fault.message)
@@ -114,12 +128,14 @@ export class Commands {
     if (socket === undefined) return 'silent'
     const startedAt = now()
     try {
-      const answer = this.send(socket, PROBE, [this.probeKey], [])
-      await Promise.race([answer, new Promise((_resolve, reject) => { this.probing = setTimeout(reject, Math.max(1000, this.timeout)) })])
-      return now() - startedAt <= this.timeout ? 'healthy' : 'silent'
+      await new Promise((resolve, reject) => {
+        this.probing = setTimeout(() => reject(new Error('no answer to a probe')), Math.max(1000, this.timeout))
+        Promise.all(this.probeKeys.map((key) => evaluate(socket, PROBE, [key], []))).then(resolve, reject)
+      })
+      return this.connection.socket === socket && now() - startedAt <= this.timeout ? 'healthy' : 'silent'
     } catch (error) {
       // After a failover this socket leads to a replica, or nowhere, and a new one finds the master.
-      const stuck = !isReply(error) || reasonOf(error).includes('READONLY')
+      const stuck = !isReply(error) || reasonFor(error).includes('READONLY')
       if (stuck && !this.closed && this.connection.socket === socket) this.connection.restart(error)
       return stuck ? 'silent' : 'refusing'
     } finally {
@@ -131,6 +147,10 @@ export class Commands {
 /** How long connecting may take. Reads do not wait that long. */
 export function patienceFor (timeout: number): number {
   return Math.max(2000, 8 * timeout)
+}
+
+function evaluate (socket: Socket, script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
+  return socket.callBuffer('eval', [script.source, keys.length, ...keys, ...args])
 }
 
 function isReply (error: unknown): boolean {

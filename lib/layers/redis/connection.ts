@@ -38,12 +38,17 @@ export class Connection {
   }
 
   private connect (): void {
-    const socket = this.attempt = this.endpoint.open()
+    const socket = this.attempt = this.endpoint.open(this.patience)
     // ioredis rejects with "Connection is closed", and gives the reason to its error listeners.
     let reason: unknown
     const lost = (error: unknown): void => { if (this.attempt === socket) this.restart(reason ?? error) }
     socket.on('error', (error) => { reason ??= error })
-    socket.on('end', () => lost(new Error('the connection was closed')))
+    socket.on('node error', (error) => { reason ??= error })
+    socket.on('end', () => {
+      // One that was given up while connecting may have gone on to subscribe to its sentinels.
+      if (this.attempt !== socket) socket.disconnect()
+      lost(new Error('the connection was closed'))
+    })
     this.timer = setTimeout(() => lost(new Error(`no connection within ${this.patience} ms`)), this.patience)
     socket.connect().then(() => this.events.prepare?.(socket)).then(() => {
       if (this.attempt !== socket) return socket.disconnect()

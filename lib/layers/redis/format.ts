@@ -7,6 +7,7 @@
 //   20  f64  stored at, microseconds                  56  u8   1: fixed ttl, 2: the value is in a custom codec
 //   28  f64  to be dropped at, microseconds           57  u32  length of the tags
 //                                                     61       tags as JSON strings, one a line; then the value
+import { isUint8Array } from 'node:util/types'
 import { crc32 } from 'node:zlib'
 import { decodeValue, encodeValue } from '../../cache/codec.js'
 import type { Entry, StoredEntry } from '../../cache/store.js'
@@ -31,7 +32,7 @@ export function encodeTag (tag: string): string {
 /** The part of an entry from offset 36 on. */
 export function encodeBody (entry: Entry, time: number, codec: Codec | undefined): Buffer {
   const custom = codec !== undefined && entry.value !== undefined
-  const value = custom ? codec.encode(entry.value) : encodeValue(entry.value)
+  const value = custom ? encodeCustom(entry.value, codec) : encodeValue(entry.value)
   const tags = entry.tags.map(encodeTag).join('\n')
   const tagsLength = Buffer.byteLength(tags)
   const valueAt = TAGS - HEAD + tagsLength
@@ -54,18 +55,42 @@ export function versionOf (bytes: Buffer): number {
 
 /** `time` here and `serverTime` there are the same moment, or `time` is the earlier. Throws on bytes that are not an entry. */
 export function decodeEntry (bytes: Buffer, serverTime: number, time: number, codec: Codec | undefined): StoredEntry {
-  if (bytes.length < TAGS || bytes.readUInt32BE(HEAD) !== crc32(bytes.subarray(HEAD + 4))) throw new Error('an entry in Redis is corrupt')
+  if (bytes.length < TAGS || bytes.readUInt32BE(HEAD) !== crc32(bytes.subarray(HEAD + 4))) throw corrupt()
+  const age = bytes.readDoubleBE(40)
+  const ttl = bytes.readDoubleBE(48)
   const flags = bytes.readUInt8(56)
   const valueAt = TAGS + bytes.readUInt32BE(57)
   const storedAt = time - Math.max(serverTime - versionOf(bytes), 0) / 1000
+  if (!(Number.isFinite(storedAt - age) && age >= 0 && ttl >= 0 && flags <= (FIXED | CUSTOM) && valueAt <= bytes.length)) throw corrupt()
   return {
     value: (flags & CUSTOM) === 0 ? decodeValue(bytes.toString('utf8', valueAt)) : decodeCustom(bytes.subarray(valueAt), codec),
-    loadedAt: storedAt - bytes.readDoubleBE(40),
+    loadedAt: storedAt - age,
     storedAt,
-    ttl: bytes.readDoubleBE(48),
+    ttl,
     fixed: (flags & FIXED) !== 0,
-    tags: valueAt === TAGS ? NO_TAGS : bytes.toString('utf8', TAGS, valueAt).split('\n').map((tag) => String(JSON.parse(tag)))
+    tags: valueAt === TAGS ? NO_TAGS : bytes.toString('utf8', TAGS, valueAt).split('\n').map(decodeTag)
   }
+}
+
+function corrupt (): Error {
+  return new Error('an entry in Redis is corrupt')
+}
+
+function decodeTag (line: string): string {
+  try {
+    if (line.startsWith('"')) return JSON.parse(line)
+  } catch {}
+  throw corrupt()
+}
+
+// Neither of these passes on the codec's own message, which may quote the value.
+
+function encodeCustom (value: unknown, codec: Codec): Uint8Array | string {
+  try {
+    const encoded = codec.encode(value)
+    if (typeof encoded === 'string' || isUint8Array(encoded)) return encoded
+  } catch {}
+  throw new Error('the codec threw on a value, or returned neither a string nor a Uint8Array')
 }
 
 function decodeCustom (bytes: Buffer, codec: Codec | undefined): unknown {
@@ -73,6 +98,5 @@ function decodeCustom (bytes: Buffer, codec: Codec | undefined): unknown {
     const value = codec?.decode(bytes)
     if (value !== undefined) return value
   } catch {}
-  // Not the codec's own message, which may quote the value.
   throw new Error('an entry in Redis was written with a codec, and this layer has none that reads it')
 }

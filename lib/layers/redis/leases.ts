@@ -1,10 +1,15 @@
 import { randomBytes } from 'node:crypto'
 import { Batcher } from '../../cache/batcher.js'
+import { now, within } from '../../cache/clock.js'
 import { ignore } from '../../cache/errors.js'
 import type { Address } from './keyspace.js'
 import type { Link } from './link.js'
 import { LEASE_TURN, TEND } from './scripts.js'
 import { inWaves } from './waves.js'
+
+const RENEWAL = LEASE_TURN / 5
+/** A lease that was not released lapses by itself, so closing does not wait long for Redis. */
+const CLOSE_PATIENCE = 250
 
 export interface Lease extends Address {
   readonly token: string
@@ -17,7 +22,8 @@ export class Leases {
   /** Tells this store from every other in the fleet. */
   readonly owner = randomBytes(9).toString('base64url')
   private tokens = 0
-  private readonly held = new Set<Lease>()
+  /** Each with the time of its grant. */
+  private readonly held = new Map<Lease, number>()
   private readonly releases = new Batcher((leases: Lease[]) => this.tend('release', leases))
   private renewal: NodeJS.Timeout | undefined
 
@@ -29,7 +35,7 @@ export class Leases {
 
   hold ({ shard, key }: Address, token: string, stamp: number): Lease {
     const lease = { shard, key, token, stamp }
-    this.held.add(lease)
+    this.held.set(lease, now())
     this.renewLater()
     return lease
   }
@@ -44,19 +50,26 @@ export class Leases {
     this.forget(lease)
   }
 
+  /** Gives up whatever leases a read with this token has been granted, or will be if Redis runs it late. */
+  disown (keys: readonly string[], token: string): void {
+    this.link.commands.post(TEND, keys, [this.link.channel, 'release', ...keys.slice(1).map(() => token)])
+  }
+
   async close (): Promise<void> {
-    const leases = [...this.held]
+    const leases = [...this.held.keys()]
     this.held.clear()
     clearTimeout(this.renewal)
-    await this.tend('release', leases).catch(ignore)
+    await within(CLOSE_PATIENCE, this.tend('release', leases).catch(ignore), ignore)
   }
 
   private renewLater (): void {
     this.renewal ??= setTimeout(async () => {
-      await this.tend('renew', [...this.held]).catch(ignore)
+      // Most loads end long before their lease needs renewing.
+      const due = now() - RENEWAL
+      await this.tend('renew', [...this.held].filter(([, since]) => since <= due).map(([lease]) => lease)).catch(ignore)
       this.renewal = undefined
       if (this.held.size > 0) this.renewLater()
-    }, LEASE_TURN / 4).unref()
+    }, RENEWAL).unref()
   }
 
   private tend (action: 'renew' | 'release', leases: Lease[]): Promise<unknown[]> {

@@ -7,7 +7,9 @@ import { Bus } from './bus.js'
 import type { Endpoint } from './client.js'
 import { Commands, patienceFor } from './commands.js'
 import type { Codec } from './format.js'
+import { commonNames } from './keyspace.js'
 import type { Notice } from './messages.js'
+import { Outages } from './outages.js'
 import { BEAT } from './scripts.js'
 import { Waiters } from './waiters.js'
 
@@ -42,18 +44,24 @@ export class Link {
   /** Resolves when the link is up and listening, or after one timeout. */
   readonly ready: Promise<unknown>
   private readonly heartbeat: NodeJS.Timeout
+  private readonly outages: Outages
 
   constructor (readonly settings: LinkSettings) {
     const { endpoint, prefix, timeout, maxLag } = settings
-    this.busKey = `${prefix}bus`
-    this.channel = `${prefix}${endpoint.database}`
-    this.commands = new Commands(endpoint, timeout, `${prefix}probe`, {
+    const { busKey, channel, probeKeys } = commonNames(prefix, endpoint.database, endpoint.cluster)
+    this.busKey = busKey
+    this.channel = channel
+    this.outages = new Outages(
+      { sick: () => this.commands.health !== 'healthy', deafness: () => this.bus.deafness },
+      (level, message) => this.log(level, message)
+    )
+    this.commands = new Commands(endpoint, timeout, probeKeys, {
       connected: () => this.beat(),
-      sick: (reason) => this.log('warn', `Redis is passed over until it recovers: ${reason}`),
-      recovered: () => {
-        this.log('info', 'Redis has recovered')
-        this.beat()
-      }
+      sick: (reason) => {
+        this.waiters.wakeAll()
+        this.outages.sick(reason)
+      },
+      recovered: () => this.beat()
     })
     this.bus = new Bus(endpoint, this.channel, maxLag, patienceFor(timeout), {
       subscribed: () => this.beat(),
@@ -63,22 +71,25 @@ export class Link {
         this.waiters.wakeAll()
       },
       wake: (key, released) => this.waiters.wake(key, released),
-      // When all of Redis is gone, the line about that says enough.
-      deaf: (reason) => setTimeout(() => {
-        if (this.commands.health === 'healthy') this.log('warn', `invalidations from other instances are not heard, so memory serves nothing older than maxLag: ${reason}`)
-      }, Math.min(timeout, 50)).unref(),
-      hearing: () => this.log('info', 'invalidations from other instances are heard again')
+      deaf: (reason) => this.outages.deaf(reason)
     })
     this.heartbeat = setInterval(() => this.beat(), Math.min(maxLag / 4, 1000))
-    const startedAt = now()
-    this.ready = this.commands.ready().then(() => within(Math.max(startedAt + timeout - now(), timeout / 5), this.bus.settled.promise, ignore))
+    this.ready = this.start()
   }
 
   close (): void {
     clearInterval(this.heartbeat)
+    this.outages.close()
     this.commands.close()
     this.bus.close()
-    this.waiters.wakeAll()
+  }
+
+  private async start (): Promise<void> {
+    const { timeout } = this.settings
+    const deadline = now() + timeout
+    await this.commands.ready()
+    // An app that is booting stalls the event loop, and may have used up the time without Redis being slow.
+    if (this.commands.connected) await within(Math.max(deadline - now(), timeout / 5), this.bus.settled.promise, ignore)
   }
 
   private beat (): void {

@@ -20,6 +20,8 @@ export const LEASE_TURN = 1000
 const LINGER = 10_000
 /** Past this, a ledger forgets its oldest tags and voids the tagged entries that are older still. */
 const LEDGER_CAPACITY = 50_000
+/** Once a read has gathered this many bytes it answers with what it has, so that large values do not block Redis. */
+const MAX_REPLY = 2 ** 22
 
 export const MISS = 0
 export const LEASED = -1
@@ -42,6 +44,13 @@ end
 const LEDGER = `
 local ledger = KEYS[1]
 local numbers = own('ZMSCORE', ledger, 'epoch', 'last', 'floor', 'life')
+for _, score in ipairs({ numbers[1], numbers[2], numbers[3] }) do
+  -- No script wrote such a number, and stamps would no longer rise from it.
+  if math.abs(tonumber(score) or 0) >= 2^53 then
+    redis.call('DEL', ledger)
+    numbers = {}
+  end
+end
 local function number (index) return math.abs(tonumber(numbers[index]) or 0) end
 local epoch, last, floor, life = number(1), number(2), number(3), number(4)
 
@@ -94,7 +103,8 @@ local function openBus (bus, random)
   -- Redis lets a script that has begun to write go on when it is out of memory, and invalidations must.
   own('HDEL', bus, '')
   local state = redis.call('HMGET', bus, 'epoch', 'count')
-  if not state[1] or not string.match(state[2] or '', '^%d+$') then
+  local count = state[2] or ''
+  if not string.match(state[1] or '', '^%d+$') or #count > 15 or not (count == '0' or string.match(count, '^[1-9]%d*$')) then
     state = { string.format('%.0f', newEpoch(random)), '0' }
     redis.call('HSET', bus, 'epoch', state[1], 'count', state[2])
   end
@@ -116,10 +126,10 @@ function script (...parts: string[]): Script {
 /**
  * KEYS: ledger, entries. ARGV: token, random, a "1" or "0" for each entry (lease wanted), then, if any is being replaced,
  * a version or "" for each. Returns the time, the stamp, the count of foreign entries, and for each entry its bytes, MISS,
- * LEASED or the milliseconds that another's lease has left.
+ * LEASED or the milliseconds that another's lease has left. Past MAX_REPLY the remaining entries are left out.
  */
 export const READ = script(LEDGER, `
-local reply = { now, last, 0 }
+local reply, size = { now, last, 0 }, 0
 for index = 2, #KEYS do
   local key = KEYS[index]
   local bytes, foreign = own('HGET', key, 'v')
@@ -128,11 +138,14 @@ for index = 2, #KEYS do
     foreign = #bytes < 61 or string.sub(bytes, 1, 4) ~= 'asc\\1'
     if not foreign then
       local itsEpoch, stamp, storedAt, dropAt = struct.unpack('>dddd', bytes, 5)
-      if itsEpoch ~= epoch or not (now < dropAt) or cleared(bytes, 37, stamp) then
+      -- The checksum does not cover these numbers. Each comparison is false for NaN.
+      local current = epoch ~= 0 and itsEpoch == epoch
+      foreign = current and not (stamp >= 0 and stamp <= last and storedAt > 0 and storedAt < dropAt and dropAt <= 2^62)
+      if foreign or not current or now >= dropAt or cleared(bytes, 37, stamp) then
         redis.call('HDEL', key, 'v')
         if redis.call('PTTL', key) == -1 then redis.call('PEXPIRE', key, ${LINGER}) end
       elseif not ARGV[index + 2] or tonumber(ARGV[index + 2]) ~= storedAt then
-        answer = bytes
+        answer, size = bytes, size + #bytes
       end
     end
   end
@@ -148,6 +161,7 @@ for index = 2, #KEYS do
     end
   end
   reply[index + 2] = answer
+  if size > ${MAX_REPLY} then break end
 end
 return reply
 `)
@@ -213,8 +227,8 @@ elseif ARGV[1] == 'all' then
 elseif epoch ~= 0 then
   -- A stamp that is older than any entry has nothing left to void. Raising the floor keeps this safe whatever the clock does.
   local old = redis.call('ZCOUNT', ledger, '(0', math.max(now - life - 60000000, 0))
-  local surplus = math.min(math.max(old, redis.call('ZCARD', ledger) - ${LEDGER_CAPACITY}), #ARGV + 100)
   local first = redis.call('ZCOUNT', ledger, '-inf', 0)
+  local surplus = math.min(math.max(old, redis.call('ZCARD', ledger) - first - ${LEDGER_CAPACITY}), #ARGV + 100)
   if surplus > 0 then
     floor = tonumber(redis.call('ZRANGE', ledger, first + surplus - 1, first + surplus - 1, 'WITHSCORES')[2])
     redis.call('ZREMRANGEBYRANK', ledger, first, first + surplus - 1)
@@ -240,4 +254,4 @@ redis.call('PUBLISH', ARGV[2], 'b' .. busEpoch .. ' ' .. count .. ' ' .. ARGV[3]
 `)
 
 /** KEYS: a key to write and delete. Fails for as long as Redis would refuse an entry. */
-export const PROBE = script("redis.call('SET', KEYS[1], 1, 'PX', 1) redis.call('DEL', KEYS[1])")
+export const PROBE = script("own('HSET', KEYS[1], 'v', 1) redis.call('DEL', KEYS[1])")

@@ -1,21 +1,18 @@
 import { Batcher } from '../../cache/batcher.js'
 import { ignore } from '../../cache/errors.js'
 import type { Change, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite } from '../../cache/store.js'
-import { decodeEntry, encodeBody, encodeTag, versionOf } from './format.js'
-import { Keyspace, type Address } from './keyspace.js'
+import { encodeBody, encodeTag } from './format.js'
+import { Keyspace } from './keyspace.js'
 import { Leases, type Lease } from './leases.js'
 import { random, type Link, type Listener } from './link.js'
 import { encodeNotice, type Notice } from './messages.js'
-import { ANNOUNCE, INVALIDATE, LEASED, MISS, READ, WRITE } from './scripts.js'
+import { Reader } from './reader.js'
+import { ANNOUNCE, INVALIDATE, WRITE } from './scripts.js'
 import { inWaves } from './waves.js'
 
 /** Longer than this, and Redis is told to keep an entry for ever. */
 const LONGEST_KEEP = 2 ** 42
 const TAGS_AT_ONCE = 1000
-
-interface Question extends Address {
-  readonly read: StoreRead
-}
 
 interface Filling extends Lease {
   readonly keep: number
@@ -30,6 +27,7 @@ export class RedisStore implements Store, Listener {
   readonly logger: Logger
   private readonly keyspace: Keyspace
   private readonly leases: Leases
+  private readonly reader: Reader
   private readonly writes = new Batcher((fillings: Filling[]) => inWaves(fillings, (keys, some) => this.write(keys, some)))
 
   constructor (private readonly link: Link, private readonly host: StoreHost, private readonly closed: () => void) {
@@ -38,6 +36,7 @@ export class RedisStore implements Store, Listener {
     this.logger = host.logger
     this.keyspace = new Keyspace(link.settings.prefix, host.scope, link.settings.endpoint.cluster)
     this.leases = new Leases(link)
+    this.reader = new Reader(link, host, this.keyspace, this.leases)
     link.listeners.add(this)
   }
 
@@ -49,22 +48,8 @@ export class RedisStore implements Store, Listener {
     return (await this.getMany([read]))[0]
   }
 
-  async getMany (reads: readonly StoreRead[]): Promise<Array<StoreAnswer | undefined>> {
-    const questions = reads.map((read) => {
-      const { shard, key } = this.keyspace.address(read.id)
-      return { shard, key, read }
-    })
-    const granted: Lease[] = []
-    let failed = false
-    const abandon = (): void => granted.splice(0).forEach((lease) => this.release(lease))
-    try {
-      return await inWaves(questions, (keys, some) => this.read(keys, some, granted).finally(() => { if (failed) abandon() }))
-    } catch (error) {
-      // The other shards' leases would be renewed for ever, since no reader gets them.
-      failed = true
-      abandon()
-      throw error
-    }
+  getMany (reads: readonly StoreRead[]): Promise<Array<StoreAnswer | undefined>> {
+    return this.reader.read(reads)
   }
 
   async set ({ entry, keep, lease }: StoreWrite): Promise<boolean> {
@@ -106,6 +91,7 @@ export class RedisStore implements Store, Listener {
   }
 
   async close (): Promise<void> {
+    this.link.waiters.wakeAll()
     await this.leases.close()
     this.link.listeners.delete(this)
     this.closed()
@@ -119,42 +105,6 @@ export class RedisStore implements Store, Listener {
 
   missed (): void {
     this.host.missed()
-  }
-
-  private async read (keys: string[], questions: Question[], granted: Lease[]): Promise<Array<StoreAnswer | undefined>> {
-    const { commands, waiters, settings } = this.link
-    const token = this.leases.newToken()
-    const wanted = questions.map(({ read }) => read.lease ? '1' : '0').join('')
-    const versions = questions.some(({ read }) => read.replacing !== undefined) ? questions.map(({ read }) => String(read.replacing ?? '')) : []
-    const askedAt = this.host.now()
-    const watch = waiters.watch()
-    try {
-      const [serverTime, stamp, foreign, ...replies] = await commands.run(READ, keys, [token, random(), wanted, ...versions]) as [number, number, number, ...Array<Buffer | number>]
-      if (foreign > 0) this.host.report(new Error('a key in Redis holds foreign bytes, or those of a newer format'))
-      const unreadable: Array<Question & { at: number }> = []
-      const answers = questions.map((question, at): StoreAnswer | undefined => {
-        const reply = replies[at] as Buffer | number
-        if (typeof reply === 'number') {
-          if (reply === MISS) return undefined
-          if (reply !== LEASED) return { wait: waiters.wait(question.key, reply, watch) }
-          return { lease: granted[granted.push(this.leases.hold(question, token, stamp)) - 1] }
-        }
-        try {
-          return { entry: decodeEntry(reply, serverTime, askedAt, settings.codec), version: versionOf(reply) }
-        } catch (error) {
-          this.host.report(error)
-          const { read } = question
-          if (read.lease && read.replacing === undefined) unreadable.push({ ...question, at, read: { ...read, replacing: versionOf(reply) } })
-          return undefined
-        }
-      })
-      // Without a lease on it, an unreadable entry would stay until it expires.
-      const retried = unreadable.length === 0 ? [] : await this.read([keys[0] as string, ...unreadable.map(({ key }) => key)], unreadable, granted)
-      unreadable.forEach(({ at }, index) => { answers[at] = retried[index] })
-      return answers
-    } finally {
-      waiters.unwatch(watch)
-    }
   }
 
   private async write (keys: string[], fillings: Filling[]): Promise<boolean[]> {
