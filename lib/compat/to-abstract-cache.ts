@@ -1,11 +1,12 @@
 import { now } from '../cache/clock.js'
-import { fail, show } from '../cache/errors.js'
+import { errorCodes, fail, show } from '../cache/errors.js'
 import { Handle } from '../cache/handle.js'
+import type { Item } from '../cache/item.js'
 import { checkOptions, duration, flag, invalid, isRecord, text } from '../cache/options.js'
 import type { Cache } from '../cache/types.js'
 
 /** A key of the abstract-cache protocol. */
-export type AbstractKey = string | { id: string, segment?: string }
+export type AbstractKey = string | { id: string | number, segment?: string }
 
 /** What `get` finds: a deep copy of the value, when it was stored, and the milliseconds that it has left. */
 export interface AbstractResult<T = unknown> {
@@ -47,21 +48,35 @@ export function toAbstractCache (cache: Pick<Cache, 'stats'>, options: AbstractC
   const handle = handleOf(cache)
   const keyOf = (key: unknown): unknown[] => {
     if (typeof key === 'string') return [segment, key]
-    if (isRecord(key) && key.id !== undefined) return [key.segment || segment, key.id]
-    throw fail('ASC_ERR_INVALID_KEY', `The key is ${show(key)}; expected a string or { id, segment }`)
+    // Other clients join the two into one text, so 7 and '7' are the same id.
+    if (isRecord(key) && ['string', 'number', 'bigint'].includes(typeof key.id)) return [key.segment || segment, String(key.id)]
+    throw fail('ASC_ERR_INVALID_KEY', `The key is ${show(key)}; expected a string, or { id, segment } with a string or a number as id`)
   }
+  const find = async (given: unknown): Promise<Item | undefined> => {
+    const key = keyOf(given)
+    try {
+      const { item } = await handle.lookUp(key, { loader: null })
+      return item?.value === undefined ? undefined : item
+    } catch (error) {
+      // Ids come from request headers and cookies. One too long to have been stored is a miss, not a 500.
+      if (error instanceof errorCodes.ASC_ERR_INVALID_KEY) return undefined
+      throw error
+    }
+  }
+  // The types of @fastify/caching let a caller of `set` leave out the callback and ignore the result.
+  const unheeded = useAwait ? undefined : (error: unknown): void => handle.engine.faults.report('set failed', error)
   return {
     await: useAwait,
     get: eitherWay(1, async (key) => {
-      const { item } = await handle.lookUp(keyOf(key), { loader: null })
-      if (item?.value === undefined) return null
+      const item = await find(key)
+      if (item === undefined) return null
       const age = now() - item.loadedAt
-      return { item: handle.engine.values.handOut(item, true), stored: Math.round(Date.now() - age), ttl: Math.max(Math.floor(handle.policy.life(item) - age), 0) }
+      return { item: handle.engine.values.handOut(item, true), stored: Math.round(Date.now() - age), ttl: Math.max(Math.round(handle.policy.life(item) - age), 0) }
     }),
-    set: eitherWay(3, async (key, value, ttl) => {
+    set: eitherWay(2, async (key, value, ttl) => {
       await handle.set(keyOf(key), value, { ttl: ttl == null ? undefined : duration(ttl, { owner: 'set', option: 'ttl' }) })
-    }),
-    has: eitherWay(1, async (key) => await handle.has(keyOf(key))),
+    }, unheeded),
+    has: eitherWay(1, async (key) => await find(key) !== undefined),
     delete: eitherWay(1, async (key) => await handle.clear(keyOf(key))),
     start: eitherWay(0, async () => await handle.engine.starting),
     // A cache of the plugin's closes with its app.
@@ -76,13 +91,17 @@ function handleOf (cache: unknown): Handle {
   throw invalid({ owner: 'toAbstractCache', option: 'cache' }, cache, 'a cache from createCache or the plugin')
 }
 
-function eitherWay<T> (arity: number, method: (...args: unknown[]) => Promise<T>): (...args: unknown[]) => Promise<T> | undefined {
-  return (...args) => {
-    const callback = args[arity]
-    const result = method(...args.slice(0, arity))
-    if (typeof callback !== 'function') return result
+/** The callback is the last argument, if that is a function and comes after the `required` ones. */
+function eitherWay<T> (required: number, method: (...args: unknown[]) => Promise<T>, unheeded?: (error: unknown) => void) {
+  return (...args: unknown[]): Promise<T> | undefined => {
+    const callback = args.length > required ? args.at(-1) : undefined
+    if (typeof callback !== 'function') {
+      const result = method(...args)
+      if (unheeded !== undefined) result.catch(unheeded)
+      return result
+    }
     // Outside the promise, so that what the callback throws is an ordinary exception.
-    result.then((value) => process.nextTick(callback, null, value), (error: unknown) => process.nextTick(callback, error))
+    method(...args.slice(0, -1)).then((value) => process.nextTick(callback, null, value), (error: unknown) => process.nextTick(callback, error))
     return undefined
   }
 }
