@@ -61,6 +61,8 @@ async function invoke ({ methods }: UserLayer, name: keyof UserLayer['methods'],
   })
 }
 
+/** The words that asc 2.0 has for types. */
 function typeName (given: unknown): string {
+  if (typeof given === 'number') return Number.isInteger(given) ? 'integer' : 'float'
   return Array.isArray(given) ? 'array' : isDate(given) ? 'date' : isRegExp(given) ? 'regex' : typeof given
 }
