@@ -1,0 +1,31 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import Fastify from 'fastify'
+import { ascPlugin, memoryLayer, redisLayer } from 'fastify-asc'
+import { fileLayer } from './file-layer.mjs'
+
+/** Slow reports behind three tiers. Without `redisUrl`, a second memory layer is the middle one. */
+export async function buildApp ({ folder, redisUrl }) {
+  const app = Fastify()
+  await app.register(ascPlugin, {
+    layers: [
+      { use: 'memory', ttl: '5s' },
+      { use: redisUrl ? redisLayer({ url: redisUrl }) : memoryLayer({ name: 'warm' }), ttl: '1m' },
+      { use: fileLayer(folder), ttl: '1d' }
+    ],
+    caches: {
+      reports: {
+        async get (year) {
+          await sleep(200)
+          return { year, builtAt: new Date() }
+        },
+        tags: () => ['reports']
+      }
+    }
+  })
+  app.get('/reports/:year', (request, reply) => reply.cachedGet('reports', request.params.year))
+  app.delete('/reports', async (request, reply) => {
+    await request.diScope.resolve('reports').clearTags(['reports'])
+    return reply.code(204).send()
+  })
+  return app
+}
