@@ -12,10 +12,12 @@ export type {
   Change, Entry, Feed, Logger, Ref, RemovalReason, Store, StoreAnswer, StoredEntry, StoreHost, StoreLayer, StoreRead, StoreWrite
 } from './cache/store.js'
 export type {
-  Cache, CacheStats, CallOptions, CreateCacheOptions, Duration, Key, Layer, LayerStats, Loader, LoaderContext, PlainLayer, StandaloneCache
+  Cache, CacheSettings, CacheStats, CallOptions, CreateCacheOptions, Duration, Key, Layer, LayerSetting, LayerStats, Loader,
+  LoaderContext, PlainLayer, StandaloneCache
 } from './cache/types.js'
 export type { AbstractCache } from './compat/to-abstract-cache.js'
 export type { AbstractCacheClient } from './layers/abstract-cache.js'
 export type { MemoryLayerOptions } from './layers/memory/index.js'
+export type { Codec } from './layers/redis/format.js'
 export type { RedisLayerOptions } from './layers/redis/index.js'
-export type { AscPluginOptions, AscRouteOptions, CacheOptions, FastifyAsc } from './plugin/types.js'
+export type { AscPluginOptions, AscRouteOptions, CacheOptions, FastifyAsc, HttpOptions, ResponseCache, ResponseOptions } from './plugin/types.js'

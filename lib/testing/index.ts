@@ -1,4 +1,5 @@
 import { invalid } from '../cache/options.js'
+import type { MaybePromise, StoreLayer } from '../cache/store.js'
 import { Bench, type Check, type LayerFactory } from './bench.js'
 import { entryChecks } from './entries.js'
 import { feedChecks } from './feed.js'
@@ -16,7 +17,7 @@ export interface ContractCase {
  * The rules for a writable store, as cases for any test runner. `createLayer` is called for each instance of an app that a
  * case needs, so its layers should all reach the same server or folder. Each case works in scopes of its own.
  */
-export function storeContract (createLayer: LayerFactory): ContractCase[] {
+export function storeContract (createLayer: () => MaybePromise<StoreLayer>): ContractCase[] {
   if (typeof createLayer !== 'function') throw invalid({ owner: 'storeContract', option: 'createLayer' }, createLayer, 'a function that returns a layer')
   return [...entryChecks, ...invalidationChecks, ...leaseChecks, ...feedChecks].map((check) => ({ name: check.name, run: () => run(check, createLayer) }))
 }
