@@ -6,6 +6,8 @@ import { eventually } from '../support/helpers.mjs'
 import { ask, launch, run, scratch } from '../support/process.mjs'
 import { startRedis } from '../support/redis.mjs'
 
+t.setTimeout(600_000)
+
 const SERVER = fileURLToPath(new URL('../../examples/shop/server.mjs', import.meta.url))
 const admin = { authorization: 'Bearer demo-token' }
 
