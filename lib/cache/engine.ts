@@ -8,7 +8,7 @@ import { Faults } from './faults.js'
 import { Flights, type Call, type Outcome } from './flights.js'
 import { Invalidator } from './invalidator.js'
 import { toItem, type Item } from './item.js'
-import { keyOf, withoutPartition } from './keys.js'
+import { keyOf, partitionOf, withoutPartition } from './keys.js'
 import { Loads, type Remarks } from './loads.js'
 import { Policy, ttlOf } from './policy.js'
 import type { Settings } from './settings.js'
@@ -91,6 +91,7 @@ export class Engine {
     this.definition ??= policy
     if (this.taggers.size > 0) this.requireTags(this.stack.tiers, 'the "tags" option')
     if (this.partitioned) this.requirePartitions(policy)
+    if (this.parent !== undefined) this.requireTags(this.stack.tiers, 'a partition that is added to an inherited cache')
     for (const { tier, ttl: cap } of slots) {
       if (tier.keepsBareValues && ttl > 0 && Math.min(ttl, cap) < tier.longestTtl) {
         throw this.unsupported(tier, `does not know the age of its values, so it cannot serve a ttl of ${Math.min(ttl, cap)} ms beside one of ${tier.longestTtl} ms`)
@@ -237,7 +238,7 @@ export class Engine {
 
   private removed (tier: Tier, id: string, reason: RemovalReason): void {
     if (reason === 'evicted') tier.evictions++
-    if (channels.remove.hasSubscribers) channels.remove.publish({ cache: this.name, namespace: this.namespace, layer: tier.name, key: keyOf(id), reason })
+    if (channels.remove.hasSubscribers) channels.remove.publish({ cache: this.name, namespace: this.namespace, layer: tier.name, key: keyOf(id), partition: partitionOf(id), reason })
     for (const listener of this.removalListeners) {
       // Later, because the store is in the middle of a change and the listener may call the cache.
       Promise.resolve().then(() => listener(keyOf(id), reason)).catch((error: unknown) => this.faults.report('onRemove failed', error))
@@ -245,7 +246,7 @@ export class Engine {
   }
 
   private publishRead (id: string, result: string, tier: Tier | undefined): void {
-    channels.read.publish({ cache: this.name, namespace: this.namespace, key: keyOf(id), result, layer: tier?.name })
+    channels.read.publish({ cache: this.name, namespace: this.namespace, key: keyOf(id), partition: partitionOf(id), result, layer: tier?.name })
   }
 
   private unsupported (tier: Tier, problem: string): Error {

@@ -11,9 +11,9 @@ import { fail, ignore } from './errors.js'
 import { fill, releaseLeases } from './fill.js'
 import type { Call, Flight, Outcome } from './flights.js'
 import type { Item } from './item.js'
-import { keyOf } from './keys.js'
+import { keyOf, partitionOf } from './keys.js'
 import type { Change, Ref } from './store.js'
-import { forDependents } from './tags.js'
+import { describeTags, forDependents } from './tags.js'
 import type { Tier } from './tier.js'
 
 const METHODS = { key: 'clear', tags: 'clearTags', all: 'clearAll' }
@@ -187,8 +187,14 @@ export class Invalidator {
   private announce (change: Change, origin: 'local' | 'remote'): void {
     if (!channels.invalidate.hasSubscribers) return
     const { name: cache, namespace } = this.engine
-    channels.invalidate.publish({ cache, namespace, origin, kind: change.kind, key: change.kind === 'key' ? keyOf(change.id) : undefined })
+    channels.invalidate.publish({ cache, namespace, origin, ...describe(change) })
   }
+}
+
+/** A change as the call that made it. */
+function describe (change: Change): object {
+  if (change.kind === 'key') return { kind: 'key', key: keyOf(change.id), partition: partitionOf(change.id) }
+  return change.kind === 'all' ? { kind: 'all' } : describeTags(change.tags)
 }
 
 function samePlace (one: Tier, other: Tier): boolean {

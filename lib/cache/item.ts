@@ -27,7 +27,3 @@ export interface LocalStore extends Store {
   readonly entries: number
   readonly bytes: number
 }
-
-export function isLocal (store: Store): store is LocalStore {
-  return 'peek' in store && 'put' in store
-}

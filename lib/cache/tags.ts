@@ -37,6 +37,21 @@ export function entryTags (tags: readonly string[], partition: string | undefine
   return partition === undefined ? everywhere : [...everywhere, ...tags.map((tag) => userTag(tag, partition)), partitionTag(partition)]
 }
 
+/** What the tags of one invalidation, which are all of one kind, stand for. */
+export function describeTags (tags: readonly string[]): { kind: string, tags?: string[], partition?: string } {
+  const texts = tags.map((tag) => tag.slice(1))
+  switch (tags[0]?.[0]) {
+    case 't': return { kind: 'tags', tags: texts }
+    case 'p': return { kind: 'all', partition: texts[0] }
+    case 'u': return { kind: 'url' }
+    case 'q': {
+      const pairs = texts.map((text) => JSON.parse(text) as [string, string])
+      return { kind: 'tags', tags: pairs.map(([, tag]) => tag), partition: pairs[0]?.[0] }
+    }
+    default: return { kind: 'dependency' }
+  }
+}
+
 const KEY = 'k'
 const ALL = '*'
 const ANY = '+'

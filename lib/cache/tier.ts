@@ -5,7 +5,7 @@ import { Batcher } from './batcher.js'
 import { now, within } from './clock.js'
 import { fail, ignore } from './errors.js'
 import type { Faults } from './faults.js'
-import { isLocal, type Item, type LocalStore } from './item.js'
+import type { Item, LocalStore } from './item.js'
 import { KeyQueue } from './key-queue.js'
 import { keyOf } from './keys.js'
 import type { Feed, MaybePromise, Ref, Store, StoreAnswer, StoreLayer, StoreRead, StoreWrite } from './store.js'
@@ -52,14 +52,20 @@ export class Tier {
   private readonly queue = new KeyQueue()
   private readonly backlog: Backlog
   private retry: NodeJS.Timeout | undefined
+  /** After a timeout, so that a frozen store does not cost every read one. */
+  private restsUntil = -Infinity
+  /** A bare layer may hold invalidated values until then. */
+  private spoiltUntil = -Infinity
+  private heldUntil = -Infinity
   private closed = false
 
   constructor (readonly name: string, readonly layer: StoreLayer, readonly store: Store, private readonly owner: TierOwner) {
-    this.local = isLocal(store) ? store : undefined
+    this.local = layer.local === true ? store as LocalStore : undefined
     this.leased = store.claim !== undefined
     this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.bounded(this.readMany(reads)))
     this.backlog = new Backlog(async (change) => {
-      await this.bounded(this.send(change, false))
+      if (this.supports(change.kind)) await this.bounded(this.send(change, false))
+      else this.disown()
       owner.replayed(change)
     })
   }
@@ -84,10 +90,10 @@ export class Tier {
   }
 
   async read (read: StoreRead): Promise<StoreAnswer | undefined> {
-    if (this.store.available === false) return undefined
+    if (this.passedOver) return undefined
     const pending = this.queue.pending(read.id)
     if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
-    if (this.backlog.size > 0 && !await this.replay()) return undefined
+    if (this.backlog.size > 0 && (!await this.replay() || this.passedOver)) return undefined
     try {
       return await (this.reads?.add(read) ?? this.bounded(this.store.get(read)))
     } catch (error) {
@@ -98,11 +104,12 @@ export class Tier {
 
   async write (write: StoreWrite): Promise<WriteResult> {
     // A lease from before a queued invalidation is still live in the store.
-    if (this.store.available === false || (this.leased && this.backlog.size > 0)) {
+    if (this.passedOver || (this.leased && this.backlog.size > 0)) {
       this.release(write.lease)
       return 'failed'
     }
     const set = async (): Promise<WriteResult> => {
+      this.heldUntil = Math.max(this.heldUntil, now() + write.keep)
       if (await this.store.set?.(write) === false) return 'refused'
       if (!this.leased) this.backlog.supersede(write.id)
       return 'stored'
@@ -163,7 +170,7 @@ export class Tier {
 
   stats (): LayerStats {
     const { name, hits, misses, errors, evictions, local, backlog } = this
-    const skipped = this.store.available === false || backlog.size > 0
+    const skipped = this.passedOver || backlog.size > 0
     return { name, hits, misses, errors, evictions, entries: local?.entries ?? 0, bytes: local?.bytes ?? 0, skipped, queued: backlog.size }
   }
 
@@ -182,6 +189,17 @@ export class Tier {
     }
   }
 
+  private get passedOver (): boolean {
+    return this.store.available === false || now() < Math.max(this.restsUntil, this.spoiltUntil)
+  }
+
+  /** The queue has overflowed, and the store cannot be cleared. This instance can only stop believing what it holds. */
+  private disown (): void {
+    this.floor = now()
+    if (this.layer.bare === true) this.spoiltUntil = Math.max(this.heldUntil, now() + this.longestTtl)
+    this.owner.faults.report(`layer "${this.name}" missed too many invalidations and has no clearAll. This instance ignores what it holds, but others may not`, undefined, this.name)
+  }
+
   private async readMany (reads: StoreRead[]): Promise<ReadonlyArray<StoreAnswer | undefined>> {
     const answers = await this.store.getMany?.(reads)
     if (answers?.length !== reads.length) throw new Error('getMany must return one answer for each read')
@@ -189,7 +207,6 @@ export class Tier {
   }
 
   private async send (change: Invalidation, quiet: boolean): Promise<void> {
-    if (!this.supports(change.kind)) throw new Error('the layer cannot be cleared')
     if (change.kind === 'key') await this.store.clear?.(refOf(change), quiet)
     else if (change.kind === 'tags') await this.store.clearTags?.(change.tags, quiet)
     else await this.store.clearAll?.(quiet)
@@ -207,6 +224,8 @@ export class Tier {
   private bounded<T> (work: MaybePromise<T>): Promise<T> {
     if (this.layer.supervised === true) return Promise.resolve(work)
     return within(this.owner.timeout, Promise.resolve(work), () => {
+      // A read-only layer may be the only source, and one slow key must not hide the others.
+      if (this.store.set !== undefined) this.restsUntil = now() + Math.max(this.owner.timeout, 1000)
       throw fail('ASC_ERR_TIMEOUT', `no answer within the timeout of ${this.owner.timeout} ms`)
     })
   }

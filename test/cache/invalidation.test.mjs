@@ -166,3 +166,23 @@ t.test('tags and clearAll stay inside a partition, and cover all from outside', 
   await cache.clearTags(['added late'])
   t.same(await held(), [false, false, false])
 })
+
+t.test('a clear that fails during the replay of an earlier one is not taken for delivered', async (t) => {
+  const { db, lower } = setUp(t)
+  const cache = openCache(t, { layers: [lower], get: db.get })
+  const broken = () => { throw new Error('disk full') }
+  lower.before = broken
+  await cache.clear('key')
+  lower.before = () => {}
+  const replaying = hold(lower, 'after', 'clear')
+  const read = cache.get('other')
+  await replaying.entered
+  await openCache(t, { layers: [lower], get: db.get }).get('key')
+  db.rows.key = 'new'
+  lower.before = broken
+  await cache.clear('key')
+  lower.before = () => {}
+  replaying.open()
+  await read
+  t.equal(await cache.get('key'), 'new')
+})

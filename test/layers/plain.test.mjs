@@ -46,6 +46,32 @@ t.test('one that throws or hangs is skipped and reported', async (t) => {
   t.equal(logger.warnings.length, 2)
 })
 
+t.test('after a timeout a writable one rests, so that not every read waits for it', async (t) => {
+  const clock = fakeClock(t)
+  const layer = { ...mapLayer(), get: gate }
+  const cache = openCache(t, { timeout: 2000, layers: [layer], get: () => 'row' })
+  const first = cache.get('key')
+  await clock.advance(2000)
+  t.same([await first, await cache.get('key'), cache.stats().layers[0].skipped], ['row', 'row', true])
+  layer.get = () => 'held'
+  await clock.advance(2000)
+  t.equal(await cache.get('key'), 'held')
+})
+
+t.test('one that missed too many clears is passed over until its values have expired', async (t) => {
+  const clock = fakeClock(t)
+  const layer = mapLayer()
+  const cache = openCache(t, { ttl: '1m', layers: [layer], get: () => 'new' })
+  await cache.set(0, 'old', { ttl: '2m' })
+  layer.clear = () => { throw new Error('disk full') }
+  for (let key = 0; key <= 10_000; key++) await cache.clear(key)
+  t.equal(await cache.get(0), 'new')
+  await clock.advance(119_000)
+  t.equal(await cache.get(0), 'new')
+  await clock.advance(1000)
+  t.match(cache.stats().layers, [{ skipped: false, queued: 0 }])
+})
+
 t.test('"nothing there" is not written to it', async (t) => {
   const layer = mapLayer()
   await openCache(t, { layers: [layer], notFoundTtl: '1m' }).get('key', () => undefined)

@@ -182,3 +182,20 @@ t.test('a plain layer is never asked for a ttl that another context would refuse
   const shorter = await openApp(t, { ttl: '1m', caches: { userCache: { layers: [mapLayer()] } } })
   await t.rejects(async () => await child(shorter, '/admin', { ttl: '2s' }), { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /2000 ms/ })
 })
+
+t.test('stacks in opposite orders cannot hand a cleared value back and forth', async (t) => {
+  const db = origin({ key: 'v1' })
+  const [one, other] = [mapStore(), mapStore()]
+  const app = await openApp(t, { caches: { userCache: { layers: [one, other], get: db.get } } })
+  app.get('/', readKey)
+  await child(app, '/reversed', { layers: [other, one] })
+  await app.inject('/')
+  db.rows.key = 'v2'
+  one.before = async (method) => {
+    if (method !== 'clearAll') return
+    one.before = () => {}
+    await app.inject('/reversed')
+  }
+  await app.asc.cache('userCache').clearAll()
+  t.same(await bodies(app, '/reversed', '/'), ['v2', 'v2'])
+})

@@ -1,6 +1,7 @@
 import t from 'tap'
 import { ascPlugin, createCache, redisLayer } from 'fastify-asc'
 import { eventually, mapLayer, openApp } from '../support/helpers.mjs'
+import { mapStore } from '../support/map-store.mjs'
 import { startRedis } from '../support/redis.mjs'
 
 const byTenant = (request) => request.headers.tenant
@@ -105,4 +106,11 @@ t.test("a tenant's clear reaches a route that partitions by user instead", async
   await as(app, 'a')
   await app.asc.cache('plans').partition('a').clear('plan')
   t.equal(await as(app, 'a'), 'user 7 #2')
+})
+
+t.test('adding a partition over a layer without tags stops the boot, since clears could not follow', async (t) => {
+  const layer = { name: 'untagged', open: (host) => ({ ...mapStore().open(host), clearTags: undefined }) }
+  const app = await openApp(t, { layers: [layer], caches: { plans: {} } })
+  app.get('/', { config: { asc: { partition: byTenant } } }, readPlan)
+  await t.rejects(app.ready(), { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /tags/ })
 })
