@@ -3,10 +3,14 @@ export function says (header: unknown, directive: 'public' | 'private' | 'no-cac
   return header !== undefined && String(header).toLowerCase().split(',').some((part) => part.split('=')[0]?.trim() === directive)
 }
 
+const STRICTNESS = [['no-store', 3], ['private', 2], ['no-cache', 1], ['public', -1]] as const
+
 /** An `http` setting, as the header for each kind of request. */
 export class CacheControl {
   /** For a request without credentials. */
   readonly open: string | undefined
+  /** Orders settings by how little they let other caches do. */
+  readonly strictness: number
   private readonly authorized: string
   private readonly personal: string
 
@@ -15,10 +19,11 @@ export class CacheControl {
     const sharedMaxAge = serverExpiresIn !== undefined && says(privacy, 'public') ? [`s-maxage=${serverExpiresIn}`] : []
     const stated = privacy?.split(/ *, */) ?? []
     const unshared = stated.filter((directive) => !/^(public|s-maxage=\d+)$/i.test(directive))
-    const guarded = says(privacy, 'private') || says(privacy, 'no-store') || says(privacy, 'no-cache')
+    const guarded = says(privacy, 'private') || says(privacy, 'no-store')
     this.open = [...stated, ...maxAge, ...sharedMaxAge].join(', ') || undefined
     this.personal = [...guarded ? [] : ['private'], ...unshared, ...maxAge].join(', ')
-    this.authorized = says(privacy, 'public') ? this.open as string : this.personal
+    this.strictness = STRICTNESS.find(([directive]) => says(privacy, directive))?.[1] ?? 0
+    this.authorized = says(privacy, 'public') || says(privacy, 'no-cache') ? this.open as string : this.personal
   }
 
   /** `personal`: the response was made from data of one partition or one request. */

@@ -11,7 +11,6 @@ export function cacheStatus ({ item, tier, stale, stored, shared, remembered }: 
   if (remembered === true) return 'asc; hit; detail=request'
   if (shared === true) return 'asc; fwd=miss; collapsed'
   if (tier === undefined) return stored === true ? 'asc; fwd=miss; stored' : MISS
-  const left = policy.life(item) - (now() - item.loadedAt)
-  const ttl = left === Infinity ? '' : `; ttl=${Math.floor(left / 1000)}`
-  return `asc; ${stale === 'error' || stale === 'slow' ? 'fwd=stale' : 'hit'}${ttl}; detail=${tier.name}`
+  const ttl = Math.floor((policy.life(item) - (now() - item.loadedAt)) / 1000)
+  return `asc; ${stale === 'error' || stale === 'slow' ? 'fwd=stale' : 'hit'}${ttl === Infinity ? '' : `; ttl=${ttl}`}; detail=${tier.name}`
 }

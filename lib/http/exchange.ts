@@ -30,8 +30,10 @@ export interface Served {
 export abstract class Exchange {
   /** The latest `cachedGet`. */
   served: Served | undefined = undefined
-  /** Set when the payload on its way to the serialiser is a served value. */
-  sending: { readonly served: Served, readonly variant: Variant | undefined, readonly status: number } | undefined = undefined
+  /** The `cachedGet` whose very value is the payload. */
+  source: Served | undefined = undefined
+  /** What the bytes of that value are kept under, unless they may differ next time. */
+  variant: Variant | undefined = undefined
   /** The bytes that stand for the payload. */
   kept: Kept | undefined = undefined
   /** Whether the request has used data of one partition or of its own. */
@@ -42,13 +44,26 @@ export abstract class Exchange {
   status: string | undefined = undefined
   /** The payload that the `ETag` describes, with the status that it had. Unset if `If-None-Match` does not apply. */
   tagged: { payload: unknown, readonly status: number, readonly ours: boolean } | undefined = undefined
-  /** The headers that the cache added, so that they can be told from the handler's. */
+  /** The `Cache-Control` that the cache added, so that it can be told from the handler's. */
   ownCacheControl: string | undefined = undefined
+  /** The `Cache-Status` that the reply had before the cache added to it. */
+  upstreamStatus: string | undefined = undefined
+  /** Whether the reply has reached its `onSend` hooks. */
   described = false
   /** Whether `kept` is a cached response, which is sent in place of a payload. */
   presenting = false
+  /** That response's own `http` setting. */
+  storedHttp: CacheControl | undefined = undefined
+  /** Whether a remembered tag has made the reply a 304. */
+  recalled = false
 
   constructor (readonly request: FastifyRequest, readonly reply: FastifyReply, readonly route: Route) {}
+
+  get clientLeft (): boolean {
+    // An HTTP/2 response leaves that to its stream.
+    const raw = this.reply.raw as { destroyed?: boolean, stream?: { destroyed: boolean } }
+    return (raw.stream ?? raw).destroyed === true
+  }
 
   /** The view of a named cache, or of the context's own. */
   abstract view (name: string | undefined): RequestView

@@ -1,4 +1,4 @@
-// The one place that reaches past Fastify's public API, to a route's compiled context and two fields of a reply.
+// The one place that reaches past Fastify's public API, to a route's compiled context and a few fields of a reply.
 //
 // Public hooks cannot run before or after all the others, and do not see routes that were declared before the plugin.
 // The cache needs both: it must take a payload before any `onSend` hook changes it, and answer 304 only after all have
@@ -6,7 +6,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { fail } from '../cache/errors.js'
 
-export type PayloadHook = (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: (error: unknown, payload?: unknown) => void) => unknown
+export type Done = (error: unknown, payload?: unknown) => void
+export type PayloadHook = (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done) => unknown
 export type Handler = (request: FastifyRequest, reply: FastifyReply) => unknown
 
 export interface RouteContext {
@@ -15,6 +16,7 @@ export interface RouteContext {
   handler: Handler
   preSerialization: PayloadHook[] | null
   onSend: PayloadHook[] | null
+  onError: PayloadHook[] | null
 }
 
 /** Reads the field whose symbol has this description. */
@@ -31,6 +33,16 @@ function field (description: string, required: boolean): (owner: object) => unkn
 }
 
 export const contextOf = field('fastify.context', true) as (request: FastifyRequest) => RouteContext
+
+/** The context that `reply.callNotFound` moves to. It has a copy of the route's `onSend` hooks. */
+export const notFoundContextOf = field('fastify.404ContextKey', true) as (context: RouteContext) => RouteContext | null
+
+const trailerFunctionsOf = field('fastify.reply.trailers', true)
+
+/** The names given to `reply.trailer()`. */
+export function trailersOf (reply: FastifyReply): string[] {
+  return Object.keys(trailerFunctionsOf(reply) ?? {})
+}
 
 /** What `reply.serializer()` set, or `null`. */
 export const serializerOf = field('fastify.reply.serializer', true)

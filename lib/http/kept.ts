@@ -9,8 +9,11 @@ import { etagOf } from './etag.js'
 import type { Exchange, Served } from './exchange.js'
 import { serializerOf } from './internals.js'
 
+export type Body = string | Buffer
+
 export interface Kept {
-  readonly body: string | Buffer | undefined
+  /** Unset where the payload goes out as it is. */
+  readonly body: Body | undefined
   readonly etag: string
 }
 
@@ -21,10 +24,10 @@ export interface Variant {
 
 /** A handler could take its content type from the request, and so make variants without end. */
 const MAX_VARIANTS = 16
-/** Stands for the route's one way of sending a string or a Buffer: as it is. */
-const VERBATIM = 0
 
 export class Variants {
+  /** The route's one way of sending a string or bytes: as they are. */
+  readonly verbatim = {}
   private readonly known: Variant[] = []
 
   of (status: number, type: unknown): Variant | undefined {
@@ -38,48 +41,63 @@ export class Variants {
 /** Runs after the route's `preSerialization` hooks. If the payload is a served value, its kept bytes replace serialising. */
 export function beforeSerializing (exchange: Exchange, payload: unknown): void {
   const { reply, route } = exchange
-  const served = servedAs(exchange, payload)
-  exchange.sending = exchange.kept = undefined
-  if (served === undefined) return
-  const { item } = served.outcome
-  // A copy may have been changed, and a serialiser of this reply's own may do anything.
-  const repeatable = served.value === item?.value && serializerOf(reply) === null
-  const variant = repeatable ? route.variants.of(reply.statusCode, reply.getHeader('content-type')) : undefined
-  exchange.sending = { served, variant, status: reply.statusCode }
-  exchange.kept = variant === undefined ? undefined : item?.attached?.(variant) as Kept | undefined
+  const source = exchange.source = servedAs(exchange, payload)
+  const item = source?.outcome.item
+  // A copy may have been changed, a serialiser of this reply's own may do anything, and a cached response has its own bytes.
+  const repeatable = item !== undefined && source?.value === item.value && serializerOf(reply) === null && exchange.render === undefined
+  exchange.variant = repeatable ? route.variants.of(reply.statusCode, reply.getHeader('content-type')) : undefined
+  exchange.kept = keptFor(item, exchange.variant)
   if (exchange.kept !== undefined) reply.serializer(skipSerializing)
 }
 
-/** Runs before the route's `onSend` hooks. Returns the served value that the payload stands for, and sets `exchange.kept`. */
-export function afterSerializing (exchange: Exchange, payload: unknown): Served | undefined {
-  const { sending, route, reply } = exchange
-  exchange.sending = undefined
-  if (sending?.status === reply.statusCode) {
-    if (exchange.kept === undefined && isBody(payload)) exchange.kept = keep(sending.served.outcome.item, sending.variant, payload, route.sendsBuffers)
-    return sending.served
+/** Runs before the route's `onSend` hooks. If the payload stands for a served value, sets `exchange.source` and `exchange.kept`. */
+export function afterSerializing (exchange: Exchange, payload: unknown): void {
+  if (exchange.kept !== undefined || !isBody(payload)) return
+  const { sendsBuffers, variants } = exchange.route
+  const serialized = exchange.source !== undefined
+  const item = (exchange.source ??= servedAs(exchange, payload))?.outcome.item
+  if (item === undefined) return
+  if (serialized) {
+    exchange.kept = keep(item, exchange.variant, payload, etagOf(payload), sendsBuffers)
+  } else if (typeof payload === 'string') {
+    exchange.kept = keptFor(item, variants.verbatim) ?? keep(item, variants.verbatim, payload, etagOf(payload), sendsBuffers)
+  } else {
+    // These bytes are the handler's own copy, so only their tag is kept, and holds only if it has not changed them.
+    const owner = payload.equals(item.value as Uint8Array) ? variants.verbatim : undefined
+    exchange.kept = keptFor(item, owner) ?? keep(item, owner, undefined, etagOf(payload), sendsBuffers)
   }
-  exchange.kept = undefined
-  const served = servedAs(exchange, payload)
-  const item = served?.outcome.item
-  if (item === undefined || !isBody(payload)) return undefined
-  const variant = typeof payload === 'string' || payload.equals(item.value as Buffer) ? route.variants.of(VERBATIM, undefined) : undefined
-  exchange.kept = (variant === undefined ? undefined : item.attached?.(variant) as Kept | undefined) ?? keep(item, variant, payload, route.sendsBuffers)
-  return served
 }
 
-/** The form of a body that is quickest to send. Other plugins' hooks get the string that they would get without the cache. */
-export function keep (item: Item | undefined, owner: object | undefined, payload: string | Buffer, asBuffer: boolean, etag = etagOf(payload)): Kept {
-  if (owner === undefined || item?.attach === undefined) return { body: undefined, etag }
-  const body = typeof payload !== 'string' ? undefined : asBuffer ? unpooled(payload) : payload
-  const kept = { body: body ?? (item.hasBytes || !asBuffer ? undefined : unpooled(payload)), etag }
-  // Bytes from a custom serialiser could be changed by a hook, so they are kept only where there is none.
-  if (kept.body === undefined && !item.hasBytes) return kept
-  item.attach(owner, kept, typeof kept.body === 'string' ? stringSize(kept.body) : kept.body?.length ?? 0)
+export function keptFor (item: Item | undefined, owner: object | undefined): Kept | undefined {
+  return owner === undefined ? undefined : item?.attached?.(owner) as Kept | undefined
+}
+
+/** Keeps a body and its tag with a memory entry. Text becomes bytes, which are quicker to send, if `asBuffer` allows it. */
+export function keep (item: Item, owner: object | undefined, payload: Body | undefined, etag: string, asBuffer: boolean): Kept {
+  if (owner === undefined || item.attach === undefined) return { body: payload, etag }
+  const body = payload === undefined || (typeof payload === 'string' && !asBuffer) ? payload : unpooled(payload)
+  const kept = { body, etag }
+  item.attach(owner, kept, typeof body === 'string' ? stringSize(body) : body?.length ?? 0)
   return kept
 }
 
-function unpooled (payload: string | Buffer): Buffer {
-  return Buffer.allocUnsafeSlow(Buffer.byteLength(payload)).fill(payload)
+/** What goes out in place of `payload`. Other plugins' hooks could change kept bytes, so they get a copy. */
+export function bodyOf ({ kept, route }: Exchange, payload: unknown): unknown {
+  const body = kept?.body
+  if (body === undefined) return payload
+  return route.sendsBuffers || typeof body === 'string' ? body : Buffer.from(body)
+}
+
+export function isBody (payload: unknown): payload is Body {
+  return typeof payload === 'string' || Buffer.isBuffer(payload)
+}
+
+/** A slice of Node's pool would hold on to the whole pool. */
+function unpooled (payload: Body): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(Buffer.byteLength(payload))
+  if (typeof payload === 'string') bytes.write(payload)
+  else bytes.set(payload)
+  return bytes
 }
 
 function skipSerializing (this: FastifyReply): string {
@@ -89,10 +107,12 @@ function skipSerializing (this: FastifyReply): string {
 
 function servedAs ({ served }: Exchange, payload: unknown): Served | undefined {
   if (payload === undefined) return undefined
-  while (served !== undefined && served.value !== payload) served = served.earlier
+  while (served !== undefined && served.value !== payload && !sameBytes(served.value, payload)) served = served.earlier
   return served
 }
 
-export function isBody (payload: unknown): payload is string | Buffer {
-  return typeof payload === 'string' || Buffer.isBuffer(payload)
+/** Fastify sends a `Uint8Array` as a Buffer over the same memory. */
+function sameBytes (value: unknown, payload: unknown): boolean {
+  return value instanceof Uint8Array && Buffer.isBuffer(payload) &&
+    value.buffer === payload.buffer && value.byteOffset === payload.byteOffset && value.length === payload.length
 }

@@ -3,17 +3,15 @@
 //   handler            a remembered tag or a cached response answers in its place, after every hook that authenticates
 //   preSerialization   the route's own hooks, then kept bytes for a served value
 //   onSend             first the cache's headers; then the other hooks; last, storing the response and answering 304
-import type { FastifyReply, FastifyRequest } from 'fastify'
-import { UNSTATED } from './cache-control.js'
-import { cacheStatus } from './cache-status.js'
 import { exchangeOf, type Exchange, type Presentation } from './exchange.js'
-import type { Handler, PayloadHook, RouteContext } from './internals.js'
-import { afterSerializing, beforeSerializing, Variants } from './kept.js'
-import { later } from './later.js'
+import { later, pause, run } from './handler.js'
+import { describe, describeEarly, retract } from './headers.js'
+import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
+import { afterSerializing, beforeSerializing, bodyOf, Variants } from './kept.js'
 import type { RememberedTags } from './remembered-tags.js'
 import type { Responses } from './responses/index.js'
 import type { ResponseRoute } from './responses/route.js'
-import { follow, isSuccess, tag, validate } from './validation.js'
+import { follow, validate } from './validation.js'
 
 /** `onSend` hooks of Fastify and its plugins that never look into the payload. */
 const HARMLESS = /^(bound )?(headRouteOnSendHandler|cachingStoreByEtag|cachingSetCacheControlHeader|fastifyCookieOnSendHandler)$/
@@ -35,34 +33,41 @@ export class Route {
   constructor (context: RouteContext, readonly settings: RouteSettings) {
     const others = (context.onSend ?? []).filter((hook) => !EARLY_HOOK.test(hook.name))
     this.sendsBuffers = others.every((hook) => HARMLESS.test(hook.name))
-    context.handler = wrap(context.handler)
+    const opening: PayloadHook = (request, reply, payload, done) => {
+      const exchange = exchangeOf(request)
+      if (exchange !== undefined) return first(exchange, payload, done)
+      describeEarly(request, reply, settings.http)
+      done(null, payload)
+    }
+    context.handler = this.wrap(context.handler)
     context.preSerialization = [...context.preSerialization ?? [], serializing]
-    context.onSend = [first, ...others.flatMap((hook) => HARMLESS.test(hook.name) ? [hook] : [hook, between]), last]
+    context.onError = [failing, ...context.onError ?? []]
+    context.onSend = [opening, ...others.flatMap((hook) => HARMLESS.test(hook.name) ? [hook] : [hook, between]), last]
+    const notFound = notFoundContextOf(context)
+    if (notFound !== null) notFound.onSend = context.onSend
   }
-}
 
-function wrap (handler: Handler): Handler {
-  return (request, reply) => {
-    const exchange = exchangeOf(request)
-    if (exchange === undefined) return handler(request, reply)
-    const recalled = exchange.route.settings.rememberedTags?.recall(request, reply)
-    if (recalled === undefined) return answer(exchange, handler)
-    return recalled.then((unchanged) => unchanged ? reply.send() : later(reply, answer(exchange, handler)))
+  private wrap (handler: Handler): Handler {
+    return (request, reply) => {
+      const exchange = exchangeOf(request)
+      // `reply.callNotFound` brings another route's request to the not-found handler.
+      if (exchange?.route !== this) return handler(request, reply)
+      const recalling = this.settings.rememberedTags?.recall(request)
+      if (recalling === undefined) return this.answer(exchange, handler)
+      return recalling.then((headers) => {
+        // The route's `handlerTimeout` may have answered meanwhile.
+        if (exchange.described) return reply
+        if (headers === undefined) return later(reply, this.answer(exchange, handler))
+        exchange.recalled = true
+        return reply.code(304).headers(headers).send()
+      })
+    }
   }
-}
 
-function answer (exchange: Exchange, handler: Handler): unknown {
-  const { response } = exchange.route.settings
-  return response === undefined ? run(exchange, handler) : response.answer(exchange, () => run(exchange, handler))
-}
-
-function run (exchange: Exchange, handler: Handler): unknown {
-  const result = handler(exchange.request, exchange.reply)
-  if (exchange.route.settings.guarded && result instanceof Promise) {
-    const handled = (): void => exchange.handled()
-    result.then(handled, handled)
+  private answer (exchange: Exchange, handler: Handler): unknown {
+    const { response } = this.settings
+    return response === undefined ? run(exchange, handler) : response.answer(exchange, handler)
   }
-  return result
 }
 
 const serializing: PayloadHook = (request, _reply, payload, done) => {
@@ -71,43 +76,30 @@ const serializing: PayloadHook = (request, _reply, payload, done) => {
   done(null, payload)
 }
 
-const first: PayloadHook = (request, reply, payload, done) => {
+/** The serialiser may have thrown, and what follows is then not the bytes of a value. */
+const failing: PayloadHook = (request, _reply, _error, done) => {
   const exchange = exchangeOf(request)
-  if (exchange === undefined) return done(null, payload)
+  if (exchange !== undefined) exchange.source = undefined
+  done(null)
+}
+
+function first (exchange: Exchange, payload: unknown, done: Done): void {
+  const { reply, render } = exchange
   if (exchange.described) retract(exchange)
   exchange.described = true
-  const { render, served: latest } = exchange
-  const served = latest === undefined || exchange.presenting ? undefined : afterSerializing(exchange, payload)
-  const body = exchange.kept?.body ?? payload
-  const describe = (body: unknown): void => {
-    if (exchange.kept !== undefined) tag(exchange, body, exchange.kept.etag)
-    const source = served ?? latest
-    const status = exchange.status ?? (source === undefined ? undefined : cacheStatus(source.outcome, source.view.policy))
-    const presentation = source === undefined || exchange.status !== undefined ? exchange.route.settings : source.view.presentation
-    if (status !== undefined && presentation.cacheStatus !== false) reply.header('cache-status', status)
-    exchange.ownCacheControl = setCacheControl(request, reply, presentation, exchange.personal, status !== undefined)
+  if (exchange.served !== undefined) afterSerializing(exchange, payload)
+  const body = bodyOf(exchange, payload)
+  if (render !== undefined && reply.statusCode >= 500) return recover(exchange, render.fail(body), done)
+  render?.capture(body)
+  describe(exchange, body)
+  done(null, body)
+}
+
+function recover (exchange: Exchange, replacement: Promise<unknown>, done: Done): void {
+  pause(exchange.reply, replacement, (body) => {
+    describe(exchange, body)
     done(null, body)
-  }
-  if (render === undefined) describe(body)
-  else render.capture(body).then(describe).catch(done)
-}
-
-/** A hook failed, and an error is sent in place of the response that the cache described. */
-function retract (exchange: Exchange): void {
-  const { reply } = exchange
-  if (exchange.tagged?.ours === true) reply.removeHeader('etag')
-  if (exchange.ownCacheControl !== undefined) reply.removeHeader('cache-control')
-  exchange.tagged = exchange.kept = undefined
-}
-
-/** Returns the value that it set. Without an `http` setting, only a response that the cache had a part in gets one. */
-export function setCacheControl (request: FastifyRequest, reply: FastifyReply, { http }: Presentation, personal: boolean, cached: boolean): string | undefined {
-  if (http === undefined && !cached && !personal) return undefined
-  const value = (http ?? UNSTATED).for(personal, request.headers.authorization !== undefined)
-  if (value === undefined || reply.hasHeader('cache-control')) return undefined
-  const header = isSuccess(reply.statusCode) || reply.statusCode === 304 ? value : 'no-store'
-  reply.header('cache-control', header)
-  return header
+  }, done)
 }
 
 const between: PayloadHook = (request, _reply, payload, done) => {
@@ -121,7 +113,7 @@ const last: PayloadHook = (request, reply, payload, done) => {
   const { responses, rememberedTags } = exchange.route.settings
   exchange.handled()
   const storing = exchange.render?.finish() ?? responses.afterWrite(request, reply)
-  const remembering = rememberedTags?.remember(request, reply)
+  const remembering = rememberedTags?.remember(exchange)
   if (storing === undefined && remembering === undefined) return done(null, validate(exchange, payload))
-  Promise.all([storing, remembering]).then(() => done(null, validate(exchange, payload))).catch(done)
+  pause(reply, Promise.all([storing, remembering]), () => done(null, validate(exchange, payload)), done)
 }

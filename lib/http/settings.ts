@@ -1,29 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import { callable, checkOptions, duration, flag, invalid, isRecord, names, satisfying, type Check, type Checked } from '../cache/options.js'
-import type { Duration } from '../cache/types.js'
 import { CacheControl } from './cache-control.js'
-
-/** The `Cache-Control` of a context's responses, as in @fastify/caching. */
-export interface HttpOptions {
-  /** `'public'`, `'private'`, `'no-cache'` or `'no-store'`, perhaps with further directives after commas. */
-  privacy?: string
-  /** `max-age`. A bare number is in seconds, unlike other durations. */
-  expiresIn?: Duration
-  /** `s-maxage`, sent only with `'public'`. A bare number is in seconds. */
-  serverExpiresIn?: Duration
-}
-
-/** How a route's whole response is cached. */
-export interface ResponseOptions {
-  /** The request headers that the response depends on. */
-  vary?: readonly string[]
-  /** The query parameters that the response depends on. Default: all of them. */
-  query?: readonly string[]
-  /** Tags for `fastify.asc.responses.clearTags`. */
-  tags?: readonly string[] | ((request: FastifyRequest) => readonly string[])
-  /** Declares the response the same for everyone, so that requests with `Authorization` or `Cookie` are served too. */
-  shared?: boolean
-}
+import type { ResponseOptions } from './types.js'
 
 const DIRECTIVE = /^(public|private|no-cache|no-store|no-transform|must-revalidate|proxy-revalidate|must-understand|immutable|(max-age|s-maxage|stale-while-revalidate|stale-if-error)=\d+)$/i
 

@@ -1,9 +1,9 @@
 // ETag and 304. The tag is set before other plugins' `onSend` hooks, follows what each does to the payload, and is
 // compared after the last, so that a 304 has the headers that the 200 would have had.
-import type { FastifyReply } from 'fastify'
 import { ignore } from '../cache/errors.js'
 import { etagOf, isRead, matches, opaque } from './etag.js'
 import type { Exchange } from './exchange.js'
+import { trailersOf } from './internals.js'
 import { isBody } from './kept.js'
 
 export function isSuccess (status: number): boolean {
@@ -22,12 +22,14 @@ export function tag (exchange: Exchange, payload: unknown, etag: string): void {
 /** Runs after each `onSend` hook of another plugin. Returns the payload to go on with. */
 export function follow (exchange: Exchange, payload: unknown): unknown {
   const { tagged, reply } = exchange
-  if (tagged === undefined || payload === tagged.payload) return payload
+  if (tagged === undefined) return payload
   if (reply.statusCode === 304 && conditionHolds(exchange)) {
     // @fastify/etag answers too early: the hooks after it would not set the headers of the 200.
     reply.code(tagged.status)
     return tagged.payload
   }
+  // Fastify's own hook for HEAD drops the body, and may be followed by others.
+  if (payload === tagged.payload || (payload === null && exchange.request.method === 'HEAD')) return payload
   tagged.payload = payload
   if (!tagged.ours) return payload
   const etag = reply.getHeader('etag')
@@ -39,14 +41,13 @@ export function follow (exchange: Exchange, payload: unknown): unknown {
 
 /** Runs last. Returns the payload to send. */
 export function validate (exchange: Exchange, payload: unknown): unknown {
-  if (exchange.tagged === undefined || !isSuccess(exchange.reply.statusCode) || !conditionHolds(exchange)) return payload
+  const { reply } = exchange
+  if (!exchange.recalled && (exchange.tagged === undefined || !isSuccess(reply.statusCode) || !conditionHolds(exchange))) return payload
   if (typeof payload === 'object' && payload !== null && 'resume' in payload) (payload as NodeJS.ReadableStream).on('error', ignore).resume()
-  notModified(exchange.reply)
-  return null
-}
-
-export function notModified (reply: FastifyReply): void {
   reply.code(304).removeHeader('content-length').removeHeader('content-type').removeHeader('content-encoding')
+  // Node refuses trailers where there is no body.
+  for (const name of trailersOf(reply)) reply.removeTrailer(name)
+  return null
 }
 
 function conditionHolds ({ request, reply }: Exchange): boolean {

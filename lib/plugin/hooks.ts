@@ -3,8 +3,8 @@ import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { cachedGet } from '../http/cached-get.js'
 import { exchangeOf, kExchange } from '../http/exchange.js'
+import { describeEarly } from '../http/headers.js'
 import { contextOf as routeContextOf } from '../http/internals.js'
-import { setCacheControl } from '../http/route.js'
 import { bindScope } from './container.js'
 import { contextOf, type Installation } from './context.js'
 import { LazyScope } from './lazy-scope.js'
@@ -63,6 +63,6 @@ function adoptScope (scope: AwilixContainer, visit: Visit): void {
 
 /** For a reply from a hook that runs before the plugin's own. A route drops this hook once it has its own. */
 function describeEarlyReply (request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: HookHandlerDoneFunction): void {
-  setCacheControl(request, reply, contextOf(request.server)?.shared ?? {}, false, false)
+  describeEarly(request, reply, contextOf(request.server)?.shared.http)
   done()
 }

@@ -3,8 +3,7 @@ import type { Cradle, RequestCradle } from '@fastify/awilix'
 import type { AwilixContainer } from 'awilix'
 import type { FastifyRequest } from 'fastify'
 import type { Cache, CacheSettings, CacheStats, Key } from '../cache/types.js'
-import type { ResponseCache } from '../http/responses/index.js'
-import type { HttpOptions, ResponseOptions } from '../http/settings.js'
+import type { HttpOptions, ResponseCache, ResponseOptions } from '../http/types.js'
 
 export type { HttpOptions, ResponseCache, ResponseOptions }
 

@@ -28,11 +28,6 @@ export class Visit extends Exchange {
     return this.reply.raw.writableEnded || ((this.abandoned || this.reply.sent) && this.clientLeft)
   }
 
-  private get clientLeft (): boolean {
-    const raw = this.reply.raw as { destroyed?: boolean, stream?: { destroyed: boolean } }
-    return (raw.stream ?? raw).destroyed === true
-  }
-
   view (name = OWN): View {
     const known = name === this.firstName ? this.first : this.others?.get(name)
     if (known !== undefined) return known

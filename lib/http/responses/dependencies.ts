@@ -6,7 +6,10 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Engine } from '../../cache/engine.js'
 import type { Call, Outcome } from '../../cache/flights.js'
-import { probe } from '../../cache/read.js'
+import type { Item } from '../../cache/item.js'
+import { partitionOf } from '../../cache/keys.js'
+import { canLoad } from '../../cache/loads.js'
+import { probe, read } from '../../cache/read.js'
 import { dependingOn, dependingOnAll, isUserTag } from '../../cache/tags.js'
 
 /** Past this many values from one cache, a response depends on all of that cache. */
@@ -45,8 +48,7 @@ export class Dependencies {
     const { item } = outcome
     const direct = this.needsDirectReads(engine)
     this.use(engine, call.id, outcome)
-    if (quiet && (!direct || item === undefined || item.ttl === 0)) return
-    this.checks.push(probe(engine, { ...call, direct }).then((held) => held !== undefined && isDeepStrictEqual(held.value, item?.value), () => false))
+    if (!quiet || direct) this.checks.push(this.stillHolds(engine, { ...call, partition: partitionOf(call.id), direct }, item).catch(() => false))
   }
 
   /** Resolves to the response's tags, or to `undefined` if it must not be stored. */
@@ -55,5 +57,12 @@ export class Dependencies {
     return [...this.userTags, ...[...this.sources].flatMap(([{ scope }, values]) => {
       return values.size > MAX_VALUES ? [dependingOnAll(scope)] : [...values].flatMap(([id, tags]) => dependingOn(scope, id, tags))
     })]
+  }
+
+  /** What no layer keeps, such as a missing row, can only be checked by loading it again. */
+  private async stillHolds (engine: Engine, call: Call, item: Item | undefined): Promise<boolean> {
+    const current = canLoad(call) ? await read(engine, call) : { item: await probe(engine, call) }
+    this.use(engine, call.id, current)
+    return (current.item === undefined) === (item === undefined) && isDeepStrictEqual(current.item?.value, item?.value)
   }
 }

@@ -7,18 +7,9 @@ import type { Settings } from '../../cache/settings.js'
 import { urlTag } from '../../cache/tags.js'
 import type { CacheStats } from '../../cache/types.js'
 import type { ResponseSettings } from '../settings.js'
+import type { ResponseCache } from '../types.js'
 import { Refreshes } from './refresh.js'
-import { pathNormalizer, sortQuery, splitUrl } from './urls.js'
-
-/** The cache that holds whole responses. Each method reaches every host, partition and variant. */
-export interface ResponseCache {
-  /** Clears the responses that have any of these tags: their route's, or those of the values that they were built from. */
-  clearTags (tags: readonly string[]): Promise<void>
-  /** Clears the responses for a path with any query, or, given a query, for that one. */
-  clearUrl (url: string): Promise<void>
-  clearAll (): Promise<void>
-  stats (): CacheStats
-}
+import { localUrl, originalUrlOf, pathNormalizer, sortQuery, splitUrl } from './urls.js'
 
 const WRITES = new Set(['POST', 'PUT', 'PATCH', 'DELETE'])
 
@@ -69,13 +60,15 @@ export class Responses implements ResponseCache {
   /** Clears the URL of a request that has changed it. Returns `undefined` if there is nothing to clear. */
   afterWrite (request: FastifyRequest, reply: FastifyReply): Promise<void> | undefined {
     if (!this.used || !WRITES.has(request.method) || reply.statusCode >= 400) return undefined
-    const path = this.normalize(splitUrl(request.url)[0])
-    if (![...this.stems].some((stem) => path.startsWith(stem))) return undefined
-    return this.engine.invalidator.invalidate({ kind: 'tags', tags: [urlTag(path)] })
+    const urls = [request.url, originalUrlOf(request) ?? []].flat()
+    const paths = urls.map((url) => this.normalize(splitUrl(url)[0]))
+    // There is no telling what a rewritten URL would have become for a GET.
+    if (urls.length === 1 && ![...this.stems].some((stem) => paths[0]?.startsWith(stem))) return undefined
+    return this.engine.invalidator.invalidate({ kind: 'tags', tags: paths.map(urlTag) })
   }
 
   async clearUrl (url: string): Promise<void> {
-    const local = typeof url === 'string' ? url.replace(/^https?:\/\/[^/?#]*\/?/i, '/').split('#', 1)[0] : undefined
+    const local = typeof url === 'string' ? localUrl(url).split('#', 1)[0] : undefined
     if (local?.startsWith('/') !== true) throw fail('ASC_ERR_INVALID_KEY', `clearUrl was given ${show(url)}; expected a URL, or a path that starts with "/"`)
     const tags = [...this.queryLists.values()].flatMap((counted) => this.urlTags(local, counted)[local.includes('?') ? 1 : 0] ?? [])
     await this.engine.invalidator.invalidate({ kind: 'tags', tags: [...new Set(tags)] })

@@ -5,6 +5,7 @@ import type { FastifyRequest } from 'fastify'
 import { Deferred } from '../../cache/deferred.js'
 import type { LoadContext } from '../../cache/loads.js'
 import type { Page } from './page.js'
+import { splitUrl } from './urls.js'
 
 const TOKEN = 'x-asc-refresh'
 const NOT_REPEATED = /^(:|if-|range$|content-|transfer-encoding$|connection$|upgrade$|expect$)/
@@ -19,12 +20,16 @@ export class Refreshes {
   private readonly pending = new Map<string, Refresh>()
 
   start (request: FastifyRequest, key: string, context: LoadContext<unknown>): Promise<Page | undefined> {
+    const { originalUrl: url, raw } = request
+    // `inject` resolves dot segments, and would so reach a route that the client's request did not.
+    const [path] = splitUrl(url)
+    if (new URL(path, 'http://localhost').pathname !== path) throw new Error('the request cannot be repeated, because its path is not in normal form')
     const token = randomUUID()
     const page = new Deferred<Page | undefined>()
-    const headers = Object.fromEntries(Object.entries(request.headers).filter(([name]) => !NOT_REPEATED.test(name)))
-    const host = request.headers.host ?? request.headers[':authority'] as string | undefined
+    const headers = Object.fromEntries(Object.entries(raw.headers).filter(([name]) => !NOT_REPEATED.test(name)))
+    const host = raw.headers.host ?? raw.headers[':authority'] as string | undefined
     this.pending.set(token, { key, context, page })
-    request.server.inject({ url: request.originalUrl, headers: { ...headers, host, [TOKEN]: token }, remoteAddress: request.socket.remoteAddress })
+    request.server.inject({ url, headers: { ...headers, host, [TOKEN]: token }, remoteAddress: request.socket.remoteAddress })
       .then(({ statusCode }) => { throw new Error(`the repeated request was answered ${statusCode} without a response to store`) })
       .catch(page.reject)
       .finally(() => this.pending.delete(token))

@@ -1,5 +1,4 @@
 // One run of a handler whose response is wanted for the cache. The response goes out the usual way, and is taken in passing.
-import type { FastifyReply } from 'fastify'
 import { Deferred } from '../../cache/deferred.js'
 import { ignore } from '../../cache/errors.js'
 import type { Outcome } from '../../cache/flights.js'
@@ -8,15 +7,18 @@ import { says } from '../cache-control.js'
 import { cacheStatus } from '../cache-status.js'
 import { etagOf } from '../etag.js'
 import type { Exchange } from '../exchange.js'
-import { pendingCookiesOf } from '../internals.js'
-import { isBody } from '../kept.js'
+import { run } from '../handler.js'
+import { httpOf, setCacheStatus } from '../headers.js'
+import type { Handler } from '../internals.js'
+import { bodyOf, isBody } from '../kept.js'
+import { addVary, valuesOf, varyOf } from '../vary.js'
+import { Changes, watch } from './changes.js'
 import { Dependencies } from './dependencies.js'
-import { fits, present, valuesOf, varyOf, type HeaderValue, type Page } from './page.js'
+import { fits, present, storedBody, type Page } from './page.js'
 import type { ResponseRoute } from './route.js'
 
-/** Those that RFC 9110 lets a cache store by default, less 501. */
+/** Those that RFC 9110 lets a cache store by default, less 206 and 501. */
 const CACHEABLE = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414])
-const PER_MESSAGE = new Set(['content-length', 'date', 'age', 'connection', 'keep-alive', 'transfer-encoding', 'set-cookie', 'cache-status'])
 
 export class Render {
   /** The loader's result: `undefined` for a response that is neither stored nor shared. */
@@ -24,11 +26,10 @@ export class Render {
   readonly dependencies: Dependencies
   /** The read that this render loads for, unless it is a background refresh. */
   reading: Promise<Outcome | undefined> | undefined
-  private readonly headersBefore: Record<string, HeaderValue | undefined>
-  private readonly cookiesBefore: string[]
-  private readonly pendingCookies: Map<string, unknown>
+  private readonly changes: Changes
   private captured = false
-  private page: Page | undefined
+  /** The page, until the `onSend` hooks have had their say. */
+  private draft: Omit<Page, 'varied'> | undefined
 
   constructor (
     private readonly exchange: Exchange,
@@ -36,111 +37,97 @@ export class Render {
     private readonly partition: string | undefined,
     private readonly context: LoadContext<unknown>
   ) {
-    const { reply } = exchange
     this.dependencies = new Dependencies(partition, route.storedOutside, route.sameForAll)
-    this.headersBefore = structuredClone(reply.getHeaders())
-    this.cookiesBefore = cookiesOf(reply)
-    this.pendingCookies = new Map(pendingCookiesOf(reply))
+    this.changes = new Changes(exchange.reply)
   }
 
   /** Returns what the handler returns. */
-  run (handler: () => unknown): unknown {
+  run (handler: Handler): unknown {
     const { exchange } = this
     const { reply } = exchange
     const giveUp = (): void => this.result.resolve(undefined)
-    const { hijack } = reply
-    reply.hijack = () => {
-      giveUp()
-      return hijack.call(reply)
-    }
+    // A response that goes around the hooks may stay open for hours, and nobody should wait for it.
+    watch(reply, 'hijack', giveUp)
+    watch(reply.raw, 'writeHead', giveUp)
     exchange.render = this
     exchange.recount(this.dependencies)
     let result: unknown
     // The client may leave, and the handler still answer for those who wait. Only if it does not are they let go.
-    const closed = (): void => {
-      if (reply.raw.headersSent || !(result instanceof Promise)) return giveUp()
-      result.catch(ignore).then(() => setImmediate(() => { if (!this.captured) giveUp() }))
-    }
-    try {
-      return (result = handler())
-    } finally {
-      if (reply.raw.destroyed) closed()
-      else reply.raw.once('close', closed)
-    }
+    reply.raw.once('close', () => {
+      Promise.resolve(result instanceof Promise ? result : undefined).catch(ignore).then(() => setImmediate(() => { if (!this.captured) giveUp() }))
+    })
+    return (result = run(exchange, handler))
   }
 
-  /** Runs before the `onSend` hooks. Resolves to the payload to send, which is a stale page's if the handler has failed. */
-  async capture (payload: unknown): Promise<unknown> {
-    const { exchange } = this
+  /** Runs before the `onSend` hooks, for any answer but a 5xx. */
+  capture (payload: unknown): void {
+    const { exchange, changes } = this
     const { request, reply } = exchange
     const again = this.captured
     this.captured = true
-    this.page = undefined
-    if (reply.statusCode >= 500) return await this.fail(payload, again)
-    const changedCookie = [...pendingCookiesOf(reply) ?? []].some(([name, cookie]) => this.pendingCookies.get(name) !== cookie)
-    if (again || changedCookie || !(payload == null || isBody(payload))) return payload
-    const headers = this.changedHeaders()
-    // CORS varies by origin in its own hook, which runs again on a hit.
-    const vary = varyOf(reply.getHeader('vary'))
-      .filter((name) => (name !== 'origin' || headers.some(([changed]) => changed === 'vary')) && !this.route.vary.includes(name))
-    exchange.kept ??= { body: undefined, etag: etagOf(payload ?? '') }
-    const body = typeof payload === 'string' || payload == null ? payload ?? null : Buffer.from(payload)
-    this.page = { status: reply.statusCode, headers, body, etag: exchange.kept.etag, vary, varied: valuesOf(request, vary) }
-    return payload
+    this.draft = undefined
+    const headers = changes.headers()
+    addVary(reply, changes.varyBefore)
+    if (again || !(payload == null || isBody(payload))) return this.result.resolve(undefined)
+    const { etag } = exchange.kept ??= { body: undefined, etag: etagOf(payload ?? '') }
+    // `callNotFound` has run other hooks, which a hit would not.
+    if (!CACHEABLE.has(reply.statusCode) || request.is404 || changes.leftPending || this.forbids(reply.getHeader('cache-control'))) return this.result.resolve(undefined)
+    const http = httpOf(exchange)
+    this.draft = {
+      status: reply.statusCode,
+      headers,
+      ...storedBody(payload),
+      etag,
+      http: http === exchange.route.settings.http ? null : http?.open ?? '',
+      // CORS varies by origin in its own hook, which runs again on a hit.
+      vary: varyOf(reply.getHeader('vary')).filter((name) => name !== 'origin' || headers.some(([changed]) => changed === 'vary'))
+    }
   }
 
-  /** Runs after the `onSend` hooks, which may have added a cookie. Resolves when the layers have the page. */
+  /** Runs before the `onSend` hooks, for a 5xx. Resolves to the payload to send: a stale page's, if one may stand in. */
+  async fail (payload: unknown): Promise<unknown> {
+    const { exchange } = this
+    const again = this.captured
+    this.captured = true
+    this.draft = undefined
+    this.result.reject(new Error(`the handler answered ${exchange.reply.statusCode}`))
+    const outcome = again ? undefined : await this.reading
+    if (outcome?.stale === undefined || !fits(outcome.item?.value as Page, exchange.request)) return payload
+    this.changes.undo()
+    present(exchange, outcome, this.route)
+    return bodyOf(exchange, '')
+  }
+
+  /** Runs after the `onSend` hooks. Resolves when the layers have the page. */
   async finish (): Promise<void> {
-    const { exchange, page, route, context, dependencies } = this
-    const tags = page !== undefined && this.mayBeShared(page) ? await dependencies.tags() : undefined
+    const { exchange, route, context, dependencies } = this
+    const page = this.complete()
+    const tags = page === undefined ? undefined : await dependencies.tags()
     if (tags === undefined) return this.result.resolve(undefined)
     context.remarks.storeTags = [...tags, ...route.tagsFor(exchange.request)]
     context.remarks.asOf = dependencies.asOf
     this.result.resolve(page)
     const outcome = await this.reading
     if (outcome?.stored === true && outcome.tier === undefined && exchange.route.settings.cacheStatus !== false) {
-      exchange.reply.header('cache-status', cacheStatus(outcome, route.policy))
+      setCacheStatus(exchange, cacheStatus(outcome, route.policy))
     }
   }
 
-  private async fail (payload: unknown, again: boolean): Promise<unknown> {
-    const { exchange } = this
+  /** The page, unless a hook has given the response a cookie or headers that rule it out. */
+  private complete (): Page | undefined {
+    const { draft, exchange } = this
     const { request, reply } = exchange
-    this.result.reject(new Error(`the handler answered ${reply.statusCode}`))
-    const outcome = again ? undefined : await this.reading
-    if (outcome?.stale === undefined || !fits(outcome.item?.value as Page, request)) return payload
-    for (const [name] of this.changedHeaders()) {
-      const before = this.headersBefore[name]
-      if (before === undefined) reply.removeHeader(name)
-      else reply.header(name, before)
-    }
-    return present(exchange, outcome, this.route.policy) ?? ''
-  }
-
-  private changedHeaders (): Array<[string, HeaderValue | null]> {
-    const after = this.exchange.reply.getHeaders()
-    return Object.keys({ ...this.headersBefore, ...after })
-      .filter((name) => !PER_MESSAGE.has(name) && JSON.stringify(after[name]) !== JSON.stringify(this.headersBefore[name]))
-      .map((name) => [name, after[name] ?? null])
-  }
-
-  private mayBeShared (page: Page): boolean {
-    const { reply, route, ownCacheControl } = this.exchange
-    const header = reply.getHeader('cache-control')
+    if (draft === undefined || (reply.statusCode !== draft.status && reply.statusCode !== 304) || this.changes.addedCookies) return undefined
+    const cacheControl = reply.getHeader('cache-control')
     // The cache's own "private" speaks of this request's credentials, not of the response.
-    const cacheControl = header === ownCacheControl ? route.settings.http?.open : header
-    if (says(cacheControl, 'no-store') || (says(cacheControl, 'private') && this.partition === undefined)) return false
-    if (!CACHEABLE.has(page.status) || (reply.statusCode !== page.status && reply.statusCode !== 304)) return false
-    return !varyOf(reply.getHeader('vary')).includes('*') && !this.addedCookies()
+    if (this.forbids(cacheControl === exchange.ownCacheControl ? httpOf(exchange)?.open : cacheControl)) return undefined
+    // A hook may name what the handler has read. Compression and CORS name what they have read themselves.
+    const late = varyOf(reply.getHeader('vary')).filter((name) => name !== 'accept-encoding' && name !== 'origin')
+    const vary = [...new Set([...draft.vary, ...late])].filter((name) => !this.route.vary.includes(name))
+    return vary.includes('*') ? undefined : { ...draft, vary, varied: valuesOf(request, vary) }
   }
 
-  /** Cookies that hooks set before the handler are set again on a hit. Any other may belong with the body. */
-  private addedCookies (): boolean {
-    const added = cookiesOf(this.exchange.reply).filter((cookie) => !this.cookiesBefore.includes(cookie))
-    return added.length > this.pendingCookies.size
+  private forbids (cacheControl: unknown): boolean {
+    return says(cacheControl, 'no-store') || (says(cacheControl, 'private') && this.partition === undefined)
   }
-}
-
-function cookiesOf (reply: FastifyReply): string[] {
-  return [reply.getHeader('set-cookie') ?? []].flat().map(String)
 }

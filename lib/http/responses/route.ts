@@ -7,15 +7,18 @@ import type { LoadContext } from '../../cache/loads.js'
 import type { Policy } from '../../cache/policy.js'
 import { hit } from '../../cache/read.js'
 import { checkTags, entryTags } from '../../cache/tags.js'
+import { CacheControl } from '../cache-control.js'
 import { BYPASS, MISS } from '../cache-status.js'
 import { isRead } from '../etag.js'
 import type { Exchange } from '../exchange.js'
-import { later } from '../later.js'
+import { later, run } from '../handler.js'
+import type { Handler } from '../internals.js'
 import type { ResponseSettings } from '../settings.js'
+import { valuesOf } from '../vary.js'
 import type { Responses } from './index.js'
-import { addVary, fits, present, valuesOf, type Page } from './page.js'
+import { fits, present, type Page } from './page.js'
 import { Render } from './render.js'
-import { sortQuery, splitUrl } from './urls.js'
+import { originalUrlOf, sortUrl } from './urls.js'
 
 export interface ResponseRouteOptions extends ResponseSettings {
   readonly partition: ((request: FastifyRequest) => unknown) | undefined
@@ -26,7 +29,7 @@ export interface ResponseRouteOptions extends ResponseSettings {
 /** One request's attempt. `base` is its key before any `Vary` of the handler's. */
 interface Attempt {
   readonly exchange: Exchange
-  readonly handler: () => unknown
+  readonly handler: Handler
   readonly partition: string | undefined
   readonly base: string
 }
@@ -36,6 +39,9 @@ export class ResponseRoute {
   readonly sameForAll: boolean
   readonly storedOutside: boolean
   private readonly handle: Handle
+  /** The route as messages name it. Made once, because `routeOptions` is slow. */
+  private label: string | undefined
+  private readonly controls = new Map<string, CacheControl>()
 
   constructor (private readonly responses: Responses, readonly policy: Policy, private readonly options: ResponseRouteOptions) {
     this.vary = options.vary ?? []
@@ -48,71 +54,90 @@ export class ResponseRoute {
   tagsFor (request: FastifyRequest): string[] {
     const { tags = [], query } = this.options
     const named = checkTags(typeof tags === 'function' ? tags(request) : tags, this.policy.maxKeyLength)
-    return [...entryTags(named, undefined), ...this.responses.urlTags(request.url, query)]
+    return [...entryTags(named, undefined), ...[request.url, originalUrlOf(request) ?? []].flat().flatMap((url) => this.responses.urlTags(url, query))]
+  }
+
+  /** The `http` setting that a page has stored as its directives. There are as many as the app has settings. */
+  controlFor (directives: string): CacheControl {
+    const control = this.controls.get(directives) ?? new CacheControl({ privacy: directives || undefined })
+    this.controls.set(directives, control)
+    return control
   }
 
   /** Stands in for the route's handler, and returns what that would. */
-  answer (exchange: Exchange, handler: () => unknown): unknown {
-    const { request, reply } = exchange
-    if (!isRead(request)) return handler()
-    const { engine, refreshes } = this.responses
-    const partition = this.options.partition === undefined ? undefined : checkPartition(this.options.partition(request), `route ${request.routeOptions.url}`, this.policy)
-    const credentials = request.headers.authorization !== undefined || request.headers.cookie !== undefined
+  answer (exchange: Exchange, handler: Handler): unknown {
+    const { request } = exchange
+    if (!isRead(request)) return run(exchange, handler)
+    const partition = this.partitionOf(request)
     const base = this.keyFor(request, partition)
-    addVary(reply, this.vary)
-    if ((credentials && partition === undefined && !this.sameForAll) || base.length > this.policy.maxKeyLength) {
+    const { authorization, cookie, upgrade } = request.headers
+    const credentials = authorization !== undefined || cookie !== undefined
+    exchange.personal ||= partition !== undefined
+    if ((credentials && partition === undefined && !this.sameForAll) || upgrade?.toLowerCase() === 'websocket' || base.length > this.policy.maxKeyLength) {
       exchange.status = BYPASS
-      return handler()
+      return run(exchange, handler)
     }
     exchange.status = MISS
-    exchange.personal ||= partition !== undefined
-    const attempt = { exchange, handler, partition, base }
-    const refresh = refreshes.claim(request)
-    if (refresh?.key === base) {
-      const render = new Render(exchange, this, partition, refresh.context)
-      render.result.promise.then(refresh.page.resolve, refresh.page.reject)
-      return render.run(handler)
-    }
-    const item = hit(engine, this.policy, base)
-    if (item === undefined) return this.read(attempt, base)
-    return this.use(attempt, base, { item, tier: this.policy.front?.tier })
+    const refresh = this.responses.refreshes.claim(request)
+    if (refresh?.key !== base) return this.find({ exchange, handler, partition, base }, base)
+    const render = new Render(exchange, this, partition, refresh.context)
+    render.result.promise.then(refresh.page.resolve, refresh.page.reject)
+    return render.run(handler)
   }
 
-  /** No part can run into the next. Starts with a digit, so that the key is its own id. */
+  private partitionOf (request: FastifyRequest): string | undefined {
+    const { partition } = this.options
+    if (partition === undefined) return undefined
+    this.label ??= `route ${request.routeOptions.url}`
+    return checkPartition(partition(request), this.label, this.policy)
+  }
+
+  /** Part of the stored format. No part can run into the next, and it starts with a digit, so that the key is its own id. */
   private keyFor (request: FastifyRequest, partition: string | undefined): string {
-    const [path, query] = splitUrl(request.url)
+    const { query, identity } = this.options
     const { host } = request
-    return `${host.length} ${host.toLowerCase()} ${path}?${sortQuery(query, this.options.query)}\n${this.options.identity}\n${valuesOf(request, this.vary)}\n${partition === undefined ? '' : JSON.stringify(partition)}`
+    // A handler can read what `rewriteUrl` has dropped.
+    const original = originalUrlOf(request)
+    const url = original === undefined ? sortUrl(request.url, query) : `${sortUrl(request.url, query)} ${sortUrl(original, query)}`
+    return `${host.length} ${host.toLowerCase()} ${url}\n${identity}\n${valuesOf(request, this.vary)}\n${partition === undefined ? '' : JSON.stringify(partition)}`
+  }
+
+  private find (attempt: Attempt, key: string): unknown {
+    const item = hit(this.responses.engine, this.policy, key)
+    return item === undefined ? this.read(attempt, key) : this.use(attempt, key, { item, tier: this.policy.front?.tier })
   }
 
   private async read (attempt: Attempt, key: string): Promise<unknown> {
-    const { request, reply } = attempt.exchange
+    const { exchange, partition, base } = attempt
+    const { request, reply } = exchange
     const chosen = new Deferred<Render>()
     const loader = (_key: unknown, context: LoadContext<unknown>): Promise<Page | undefined> => {
       const mayAnswerEarly = context.previous !== undefined && this.policy.softTimeout !== Infinity
-      if (context.background || mayAnswerEarly) return this.responses.refreshes.start(request, attempt.base, context)
-      const render = new Render(attempt.exchange, this, attempt.partition, context)
+      if (context.background || mayAnswerEarly) return this.responses.refreshes.start(request, base, context)
+      // A request that has ended no longer knows what its hooks have read.
+      if (exchange.described || exchange.clientLeft) throw new Error('the request ended before its handler could run')
+      const render = new Render(exchange, this, partition, context)
       chosen.resolve(render)
       return render.result.promise
     }
     // A handler may leave out the body for HEAD, so only GET fills the cache. A failed load is the loader's request's to report.
     const reading = (async () => await this.handle.lookUp(key, { loader: request.method === 'GET' ? loader : null }))().catch(() => undefined)
     const first = await Promise.race([chosen.promise, reading])
-    if (!(first instanceof Render)) return later(reply, this.use(attempt, key, first))
+    // The route's `handlerTimeout` may have answered meanwhile.
+    if (!(first instanceof Render)) return exchange.described ? reply : later(reply, this.use(attempt, key, first))
     first.reading = reading
     return later(reply, first.run(attempt.handler))
   }
 
   private use (attempt: Attempt, key: string, outcome: Outcome | undefined): unknown {
-    const { exchange, base } = attempt
+    const { exchange, handler, base } = attempt
     const page = outcome?.item?.value as Page | undefined
-    if (outcome === undefined || page === undefined) return attempt.handler()
+    if (outcome === undefined || page === undefined) return run(exchange, handler)
     if (!fits(page, exchange.request)) {
       // The first variant is filed under the base key, and tells which headers choose among the others.
-      return key === base ? this.read(attempt, `${base}\n${page.vary.join()}\n${valuesOf(exchange.request, page.vary)}`) : attempt.handler()
+      return key === base ? this.find(attempt, `${base}\n${page.vary.join()}\n${valuesOf(exchange.request, page.vary)}`) : run(exchange, handler)
     }
-    present(exchange, outcome, this.policy)
-    exchange.presenting = true
+    present(exchange, outcome, this)
     exchange.reply.send()
     return undefined
   }
