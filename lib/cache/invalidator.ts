@@ -27,6 +27,8 @@ export class Invalidator {
   readonly dependents: Engine[] = []
   /** Rises with every invalidation that this process makes or hears of. */
   changes = 0
+  /** How many invalidations are on their way through the tiers. */
+  underWay = 0
 
   constructor (private readonly engine: Engine) {}
 
@@ -55,7 +57,9 @@ export class Invalidator {
     const missed: Tier[] = []
     const written = new Set<Tier>()
     const flight = engine.flights.start(call, true)
+    this.underWay++
     flight.done = this.replace(flight, item, missed, written).finally(() => {
+      this.underWay--
       releaseLeases(flight)
       engine.flights.end(flight)
     })
@@ -139,12 +143,14 @@ export class Invalidator {
   private async spread (change: Invalidation, tiers: readonly Tier[], quiet: boolean): Promise<Tier[]> {
     const { serial } = this.engine.flights
     const missed: Tier[] = []
+    this.underWay++
     this.sweep(change, serial)
     for (const tier of tiers) {
       if (!tier.supports(change.kind)) continue
       if (!await tier.invalidate(change, quiet)) missed.push(tier)
       this.sweep(change, serial)
     }
+    this.underWay--
     return missed
   }
 

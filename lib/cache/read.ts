@@ -160,7 +160,10 @@ async function walk (engine: Engine, flight: Flight): Promise<Outcome> {
     const found = tier.local === undefined ? await ask(engine, flight, slot, index) : weigh(engine, flight, slot, tier.local.peek(call.id, now()))
     // A refresh in the background is nobody's hit or miss.
     if (awaited) tier[found !== undefined || flight.answered ? 'hits' : 'misses']++
-    if (found !== undefined) return index === 0 || found.stale !== undefined ? found : await fill(flight, found, index)
+    if (found === undefined) continue
+    // During an invalidation memory may have copied the old value from one tier, and must not hand it to another.
+    const fills = index > 0 && found.stale === undefined && (tier.local === undefined || engine.invalidator.underWay === 0)
+    return fills ? await fill(flight, found, index) : found
   }
   if (!canLoad(call)) return { item: undefined }
 

@@ -1,6 +1,7 @@
 // Promise 1 inside one process: each test forces one order of a read and an invalidation.
 import t from 'tap'
-import { fakeClock, gate, openCache, origin, settle } from '../support/helpers.mjs'
+import { ascPlugin, memoryLayer } from 'fastify-asc'
+import { fakeClock, gate, openApp, openCache, origin, settle } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
 
 const WAYS = {
@@ -185,4 +186,25 @@ t.test('a clear that fails during the replay of an earlier one is not taken for 
   replaying.open()
   await read
   t.equal(await cache.get('key'), 'new')
+})
+
+t.test('memory that lies under a layer does not refill it with what a clear has yet to reach', async (t) => {
+  const { db, upper, lower } = setUp(t)
+  const memory = memoryLayer()
+  const app = await openApp(t, { layers: [memory, upper, lower], get: db.get })
+  let inverted
+  await app.register(async (context) => {
+    await context.register(ascPlugin, { layers: [lower, memory] })
+    inverted = context.asc
+  })
+  await app.asc.get('key')
+  db.rows.key = 'new'
+  const held = hold(lower, 'after', 'clearAll')
+  const clearing = app.asc.clearAll()
+  await held.entered
+  await app.asc.get('key')
+  await inverted.get('key')
+  held.open()
+  await clearing
+  t.equal(await inverted.get('key'), 'new')
 })

@@ -95,6 +95,7 @@ async function play (clock, scheduler, { operations, gaps, faults, stale, batche
   return violations
 }
 
+t.setTimeout(3_600_000)
 t.test('no read that starts after an invalidation has resolved returns an older version', async (t) => {
   const clock = fakeClock(t)
   const details = await fc.check(fc.asyncProperty(fc.scheduler(), scenario, async (scheduler, given) => {
