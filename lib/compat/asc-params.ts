@@ -1,6 +1,8 @@
 // The constructor's checks, with asc's messages, in asc's order.
 import { fail } from '../cache/errors.js'
+import { isRecord } from '../cache/options.js'
 import type { UserLayer } from './asc-layers.js'
+import { styleOf, type Method } from './call-style.js'
 
 interface Params {
   readonly memory?: { readonly disabled?: unknown, readonly ttl?: unknown } | null
@@ -16,12 +18,19 @@ export function parseParams (given: unknown): { layers: UserLayer[], ttl: number
   if (listed.length === 0) throw refusal('no caching layers provided')
   const { disabled, ttl } = params.memory ?? {}
   // asc counts its memory as layer 0.
-  return { ttl: disabled ? 0 : checkTtl(ttl), layers: listed.map((layer, index) => checkLayer(layer, disabled ? index : index + 1)) }
+  return { ttl: disabled ? 0 : checkTtl(ttl, listed.some(takesCallbacks)), layers: listed.map((layer, index) => checkLayer(layer, disabled ? index : index + 1)) }
 }
 
-function checkTtl (ttl: unknown): number {
+function takesCallbacks (layer: unknown): boolean {
+  return isRecord(layer) && typeof layer.get === 'function' && styleOf(layer.get as Method, 1) === 'callback'
+}
+
+/** Only asc 2.0 takes `Infinity`. */
+function checkTtl (ttl: unknown, version20: boolean): number {
   if (!ttl) return ttl === 0 ? 0 : 60_000
-  if (typeof ttl !== 'number' || !Number.isFinite(ttl)) throw refusal('memory.ttl must be a number and cannot be Infinity or NaN')
+  if (typeof ttl !== 'number' || !(version20 || Number.isFinite(ttl))) {
+    throw refusal(`memory.ttl must be a number${version20 ? '' : ' and cannot be Infinity or NaN'}`)
+  }
   if (ttl < 0) throw refusal('memory.ttl must be >= 0')
   return ttl
 }

@@ -58,6 +58,16 @@ onBoth('memory keeps a value for 60 s by default', [1, 1, 2], async (ASC, clock)
   return [await after(0), await after(59_999), await after(1)]
 })
 
+onBoth('memory.ttl is checked, and may be Infinity', ['memory.ttl must be a number', 'memory.ttl must be >= 0', 'accepted'], async (ASC) => {
+  return ['5', -1, Infinity].map((ttl) => {
+    try {
+      return new ASC({ memory: { ttl }, get: (key, done) => done(null, 1) }) && 'accepted'
+    } catch (error) {
+      return error.message
+    }
+  })
+})
+
 onBoth('undefined and a promise are values', [[null, undefined], [null, undefined], true, 1], async (ASC) => {
   let loads = 0
   const promise = Promise.resolve()
