@@ -3,7 +3,7 @@ import { createRequire } from 'node:module'
 import Real from 'asc21'
 import Ours from 'fastify-asc/asc'
 import t from 'tap'
-import { fakeClock, gate } from '../support/helpers.mjs'
+import { fakeClock, gate, settle } from '../support/helpers.mjs'
 
 function onBoth (name, expected, program) {
   for (const [which, ASC] of Object.entries({ 'asc 2.1.5': Real, ours: Ours })) {
@@ -127,6 +127,14 @@ onBoth('memory answers while a slow layer is still being filled', [1, 1], async 
   const second = await cache.get('k')
   write.open()
   return [await first, second]
+})
+
+onBoth('get resolves when the layers are filled, and a layer can read the cache meanwhile', ['filled with 1', 'answered'], async (ASC) => {
+  const log = []
+  const set = async (key) => { log.push(`filled with ${await cache.get(key).finally(settle)}`) }
+  const cache = new ASC({ layers: [{ get: async () => undefined, set }], get: async () => 1 })
+  await cache.get('k')
+  return [...log, 'answered']
 })
 
 onBoth('optional parameters get no callback', [undefined, 'default', 1, 1, 1, 'unused'].map(String), async (ASC) => {

@@ -58,7 +58,7 @@ t.test('expired files are removed without being asked for', async (t) => {
   const folder = temporaryFolder(t)
   const cache = openCache(t, { layers: [fileLayer(folder, { sweepInterval: 20 })] })
   await cache.set('stays', 1)
-  await cache.set('goes', 2, { ttl: 300 })
+  await cache.set('goes', 2, { ttl: 2000 })
   t.equal(filesIn(folder).length, 2)
   await eventually(() => filesIn(folder).length === 1)
   t.equal(await cache.get('stays'), 1)

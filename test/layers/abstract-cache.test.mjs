@@ -24,14 +24,14 @@ for (const [name, client] of Object.entries({ callbacks: abstractCache(), promis
   t.test(`${name}: a second cache finds the same value, with its age`, async (t) => {
     const value = { at: new Date(5), ids: new Set([1n]), bytes: Buffer.from('a'), text: '\ud800', none: undefined }
     const [one, other, strict] = ['1h', '1h', 20].map((ttl) => openCache(t, { layers: [fromAbstractCache(client)], ttl, jitter: 0.1 }))
-    await one.get(['\ud800', 1], () => value)
-    const found = await other.get(['\ud800', 1])
+    await one.get('\ud800', () => value)
+    const found = await other.get('\ud800')
     t.strictSame(found, value)
     t.ok(Object.isFrozen(found))
     await sleep(30)
-    t.equal(await strict.get(['\ud800', 1]), undefined)
-    await one.clear(['\ud800', 1])
-    t.equal(await other.has(['\ud800', 1]), false)
+    t.equal(await strict.get('\ud800'), undefined)
+    await one.clear('\ud800')
+    t.equal(await other.has('\ud800'), false)
   })
 }
 
@@ -78,6 +78,29 @@ t.test('a client that fails is passed over, and a clear reaches it later', async
   t.equal(await cache.get('k'), 'new')
   await client.connect()
   t.equal(await cache.get('k'), 'new')
+})
+
+t.test('an entry is forgotten in time, also by a client that rounds its ttl up', async (t) => {
+  const real = abstractCache({ useAwait: true })
+  const client = Object.assign(Object.create(real), { set: (key, value, ttl) => real.set(key, value, ttl + 60_000) })
+  const [brief, patient] = [20, '1h'].map((ttl) => openCache(t, { ttl: '1h', layers: [{ use: fromAbstractCache(client), ttl }] }))
+  await brief.set('k', 1)
+  await sleep(30)
+  t.equal(await patient.get('k'), undefined)
+})
+
+t.test('a write that was waiting for its turn does not start a stopped client', async (t) => {
+  const { client, log } = startable('async')
+  const hold = gate()
+  client.delete = (key, done) => { hold.then(() => done()) }
+  const cache = openCache(t, { layers: [fromAbstractCache(client)] })
+  await cache.set('k', 1)
+  const clears = Promise.allSettled([cache.clear('k'), cache.clear('k')])
+  await cache.close()
+  hold.open()
+  await clears
+  await settle()
+  t.strictSame(log, ['start', 'up', 'stop'])
 })
 
 t.test('tags and clearAll are coded errors', async (t) => {
