@@ -1,7 +1,7 @@
 import { channel, tracingChannel } from 'node:diagnostics_channel'
 import { memoryLayer, redisLayer } from 'fastify-asc'
 import t from 'tap'
-import { eventually, fakeClock, openCache, origin, settle } from '../support/helpers.mjs'
+import { eventually, fakeClock, openApp, openCache, origin, settle } from '../support/helpers.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { listen } from './listen.mjs'
 
@@ -40,7 +40,7 @@ t.test('invalidate tells of each write', async (t) => {
   await cache.clearTags(['a'])
   await cache.clearAll()
   const local = { ...from, origin: 'local' }
-  t.strictSame(changes, [{ ...local, kind: 'key', key: 1 }, { ...local, kind: 'key', key: 2 }, { ...local, kind: 'tags' }, { ...local, kind: 'all' }])
+  t.strictSame(changes, [{ ...local, kind: 'key', key: 1 }, { ...local, kind: 'key', key: 2 }, { ...local, kind: 'tags', tags: ['a'] }, { ...local, kind: 'all' }])
 })
 
 t.test("and of another instance's", async (t) => {
@@ -64,6 +64,28 @@ t.test('remove tells why an entry left memory', async (t) => {
   await clock.advance(2000)
   await cache.get('c')
   t.strictSame(removals, [['a', 'evicted'], ['b', 'cleared'], ['c', 'expired']].map(([key, reason]) => ({ ...from, layer: 'memory', key, reason })))
+})
+
+t.test('events name the partition', async (t) => {
+  const [reads, changes, removals] = ['read', 'invalidate', 'remove'].map((name) => listen(t, `fastify-asc:${name}`))
+  const acme = openCache(t, { get: (id) => id }).partition('acme')
+  await acme.get(1)
+  await acme.clear(1)
+  await acme.clearTags(['a', 'b'])
+  await acme.clearAll()
+  const within = { ...from, partition: 'acme' }
+  t.strictSame(reads, [{ ...within, key: 1, result: 'miss' }])
+  t.strictSame(removals, [{ ...within, key: 1, layer: 'memory', reason: 'cleared' }])
+  t.strictSame(changes, [{ kind: 'key', key: 1 }, { kind: 'tags', tags: ['a', 'b'] }, { kind: 'all' }].map((change) => ({ ...within, origin: 'local', ...change })))
+})
+
+t.test('responses are cleared by URL, or as dependents', async (t) => {
+  const app = await openApp(t, { caches: { users: { get: (id) => id } } })
+  await app.get('/', { config: { asc: { response: true } } }, (request) => request.diScope.resolve('users').get('a')).inject('/')
+  const changes = listen(t, 'fastify-asc:invalidate')
+  await app.asc.cache('users').clear('a')
+  await app.asc.responses.clearUrl('/')
+  t.strictSame(changes.map(({ cache, kind }) => [cache, kind]), [['users', 'key'], ['asc.responses', 'dependency'], ['asc.responses', 'url']])
 })
 
 t.test('a load is one span, however many wait for it', async (t) => {

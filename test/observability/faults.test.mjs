@@ -1,7 +1,9 @@
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { createCache, redisLayer } from 'fastify-asc'
 import t from 'tap'
 import { eventually, fakeClock, mapLayer, openApp, openCache, origin, recorder, settle } from '../support/helpers.mjs'
-import { read } from '../support/markdown.mjs'
+import { read, ROOT } from '../support/markdown.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { listen } from './listen.mjs'
 
@@ -17,6 +19,13 @@ function assertLogged (t, lines, expected) {
   t.match(lines, expected)
   t.strictSame(lines.filter((line) => !DOCUMENTED.some((pattern) => pattern.test(line))), [], 'as the manual says')
 }
+
+t.test('the manual has every line that the source reports', async (t) => {
+  const source = readdirSync(join(ROOT, 'lib'), { recursive: true }).filter((file) => file.endsWith('.ts')).map((file) => read(`lib/${file}`)).join('\n')
+  const lines = Array.from(source.matchAll(/(?:faults\.report\(|\.log\('(?:warn|info)', )(['`])(.+?)\1/g), (match) => match[2])
+  t.ok(lines.length > 5)
+  t.strictSame(lines.filter((line) => !DOCUMENTED.some((pattern) => pattern.test(line))), [])
+})
 
 t.test('the channel gets every fault, and the log the first of a run', async (t) => {
   const clock = fakeClock(t)
