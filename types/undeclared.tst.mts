@@ -86,3 +86,9 @@ test('the rest of fastify.asc, and the neighbours that the plugin registers', ()
   expect(reply.etag).type.toBeCallableWith('tag', 1000)
   expect(app).type.toHaveProperty('diContainer')
 })
+
+test('an HTTP/2 app takes the plugin too', async () => {
+  const http2 = Fastify({ http2: true })
+  await http2.register(ascPlugin, { partition: (request) => request.host })
+  http2.get('/', (_, reply) => expect(reply.cachedGet('k', () => db.findUser('1'))).type.toBe<Promise<User>>())
+})
