@@ -47,11 +47,11 @@ export class Route {
     if (notFound !== null) notFound.onSend = context.onSend
   }
 
+  /** Goes by this route's settings, not the exchange's: `reply.callNotFound` brings other routes' requests to a not-found handler. */
   private wrap (handler: Handler): Handler {
     return (request, reply) => {
       const exchange = exchangeOf(request)
-      // `reply.callNotFound` brings another route's request to the not-found handler.
-      if (exchange?.route !== this) return handler(request, reply)
+      if (exchange === undefined) return handler(request, reply)
       const recalling = this.settings.rememberedTags?.recall(request)
       if (recalling === undefined) return this.answer(exchange, handler)
       return recalling.then((headers) => {

@@ -84,6 +84,17 @@ for (const [stack, layers] of Object.entries(STACKS)) {
       t.same([await first, await second], ['Ada', 'new'])
     })
 
+    t.test('a clear before the handler, during a load that a hook has started and left to it', async (t) => {
+      const { app, db, users, body } = await shop(t)
+      const hold = db.hold()
+      const preHandler = async (request) => {
+        request.user = view(request).get('1')
+        if (request.id === 'req-1') await hold.entered.then(() => CHANGES.set(users, db.rows[1] = 'new'))
+      }
+      route(app, '/', { ...cached(), preHandler }, ({ user }) => hold.open() ?? user)
+      t.same([await body(), await body()], ['Ada', 'new'])
+    })
+
     t.test('a value that was not found, in the handler or in a hook, or that has() asked for', async (t) => {
       const { app, db, users } = await shop(t)
       route(app, '/get', cached(), (_, reply) => reply.cachedGet('users', '3'))

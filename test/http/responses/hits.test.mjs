@@ -1,6 +1,6 @@
 import t from 'tap'
 import { ascPlugin } from 'fastify-asc'
-import { fakeClock, openApp } from '../../support/helpers.mjs'
+import { fakeClock, gate, openApp } from '../../support/helpers.mjs'
 import { cached, get, head, HIT, logInto, MISS, route, statusOf, STORED } from '../../support/http.mjs'
 
 t.test('a hit has the status, headers and bytes, with Age, and does not run the handler', async (t) => {
@@ -99,6 +99,16 @@ for (const hooks of ['no', 'error handler and onSend']) {
     })
   }
 }
+
+t.test('a handler that awaits its reply goes on only when that is out', async (t) => {
+  const app = await openApp(t, {})
+  const ended = gate()
+  route(app, '/', cached(), async (_, reply) => {
+    await reply.send('body')
+    ended.open(reply.raw.writableEnded)
+  })
+  t.same([(await get(app, '/')).body, await ended], ['body', true])
+})
 
 t.test('a handler that throws after sending has still answered', async (t) => {
   const app = await openApp(t, {})

@@ -73,7 +73,7 @@ for (const http2 of [false, true]) {
     if (http2) session.destroy()
     else leaving.leave()
     await eventually(() => page.runs === 1)
-    t.equal((await get(app, '/')).body, 'answer')
+    t.equal((await get(app, '/', { host: new URL(url).host })).body, 'answer')
   })
 }
 
