@@ -31,7 +31,7 @@ t.test('a host cannot pass for the start of a path', async (t) => {
 t.test('query lists the parameters that count, however they are spelt', async (t) => {
   const app = await openApp(t, {})
   route(app, '/', cached({ query: ['page', 'filter[a]'] }))
-  t.same(await runs(app, '/', '/?utm=1', '/?page=1', '/?utm=%zz&page=1', '/?pages=1', '/?filter[b]=1'), [1, 1, 2, 2, 1, 1])
+  t.same(await runs(app, '/', '/?utm=1', '/?page=1', '/?%zz=1&page=1', '/?pages=1', '/?filter[b]=1'), [1, 1, 2, 2, 1, 1])
   t.same(await runs(app, '/?%70age=2', '/?page[a]=2', '/?page.a=2', '/?[page]=2', '/?filter[a]=1', '/?filter[a][b]=1'), [3, 4, 5, 6, 7, 8])
 })
 
