@@ -4,6 +4,9 @@ import type { Exchange, RequestView } from './exchange.js'
 
 /** `(cacheName, key, options?)` or `(key, loader, options?)`. It sends nothing, and only notes what it gave out. */
 export function cachedGet (exchange: Exchange, first: unknown, second: unknown, options: unknown): Promise<unknown> {
+  if (typeof options === 'function') {
+    throw fail('ASC_ERR_INVALID_OPTION', 'cachedGet takes (cacheName, key, options) or (key, loader, options), not a name and a loader. Give the loader to the cache as "get"')
+  }
   const inline = typeof second === 'function'
   const view = exchange.view(inline ? undefined : String(first))
   const found = inline ? view.lookUp(first, { loader: second, options }) : view.lookUp(second, { options })

@@ -66,10 +66,12 @@ t.test('no value is a 404 that the handler can catch, and a failed loader a 500'
   t.equal((await get(app, '/users/broken')).statusCode, 500)
 })
 
-t.test('an unknown cache or a bad key rejects with a coded error', async (t) => {
+t.test('an unknown cache, a bad key or a misplaced loader rejects with a coded error', async (t) => {
   const { app } = await shop(t)
   app.get('/name', (_, reply) => reply.cachedGet('user', '1'))
   app.get('/key', (_, reply) => reply.cachedGet('users', Symbol('key')))
+  app.get('/loader', (_, reply) => reply.cachedGet('users', '1', () => 'loaded'))
+  t.match((await get(app, '/loader')).json(), { code: 'ASC_ERR_INVALID_OPTION', message: 'not a name and a loader' })
   t.equal((await get(app, '/name')).json().code, 'ASC_ERR_UNKNOWN_CACHE')
   t.equal((await get(app, '/key')).json().code, 'ASC_ERR_INVALID_KEY')
 })
