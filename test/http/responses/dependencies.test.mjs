@@ -89,7 +89,9 @@ for (const [stack, layers] of Object.entries(STACKS)) {
       const hold = db.hold()
       const preHandler = async (request) => {
         request.user = view(request).get('1')
-        if (request.id === 'req-1') await hold.entered.then(() => CHANGES.set(users, db.rows[1] = 'new'))
+        if (request.id !== 'req-1') return
+        await hold.entered
+        await users.set('1', db.rows[1] = 'new')
       }
       route(app, '/', { ...cached(), preHandler }, ({ user }) => hold.open() ?? user)
       t.same([await body(), await body()], ['Ada', 'new'])
