@@ -49,16 +49,19 @@ async function readSome (from) {
 /** One reader, which awaits each hit. */
 export function hits (milliseconds) {
   return expecting(0, timed(milliseconds, async (deadline) => {
-    for (; performance.now() < deadline; position += BETWEEN_CLOCK_READS) await readSome(position)
+    do {
+      await readSome(position)
+      position += BETWEEN_CLOCK_READS
+    } while (performance.now() < deadline)
   }))
 }
 
 function together (milliseconds, keyAt) {
   return timed(milliseconds, (deadline) => Promise.all(Array.from({ length: READERS }, async () => {
-    while (performance.now() < deadline) {
+    do {
       const key = keyAt(position++)
       if ((await cache.get(key)).id !== key) throw new Error(`a wrong value for ${key}`)
-    }
+    } while (performance.now() < deadline)
   })))
 }
 
