@@ -16,7 +16,7 @@ export async function open (name, { keys: count, bytes, ...setup }) {
   const { orders } = user('', bytes)
   const load = async (id) => {
     loads++
-    return { id, name: 'Ada Lovelace', email: 'ada@example.com', orders }
+    return Object.assign(user(id), { orders })
   }
   cache = await openContender(name, { ...setup, load })
   const { keys, shuffled } = shuffledKeys(count)

@@ -8,6 +8,7 @@ const SHARDS = 128
  * so what does not fit a first, modest Map is spread over many. Small caches never pay for the extra hash.
  */
 export class BigMap<V> {
+  size = 0
   private readonly first = new Map<string, V>()
   private shards: Array<Map<string, V>> | undefined
 
@@ -17,12 +18,17 @@ export class BigMap<V> {
 
   /** The key must be absent. */
   add (key: string, value: V): void {
-    if (this.first.size >= FIRST_CAPACITY) this.shards ??= Array.from({ length: SHARDS }, () => new Map())
-    ;(this.first.size < FIRST_CAPACITY ? this.first : this.shardOf(key))?.set(key, value)
+    this.size++
+    if (this.first.size < FIRST_CAPACITY) {
+      this.first.set(key, value)
+    } else {
+      this.shards ??= Array.from({ length: SHARDS }, () => new Map())
+      this.shardOf(key)?.set(key, value)
+    }
   }
 
   delete (key: string): void {
-    if (!this.first.delete(key)) this.shardOf(key)?.delete(key)
+    if (this.first.delete(key) || this.shardOf(key)?.delete(key) === true) this.size--
   }
 
   * values (): Generator<V, undefined> {

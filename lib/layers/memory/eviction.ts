@@ -5,7 +5,9 @@
 // - The small queue's share adapts, as in ARC. A key that returns just after its eviction shows which queue was too short.
 // - Hits straight after an entry's arrival do not count, because they tend to be one burst of work, not popularity.
 import { Ghosts } from './ghosts.js'
+import { Queue } from './queue.js'
 import type { Resident } from './resident.js'
+import { Sweeper } from './sweeper.js'
 
 const MAX_USES = 5
 const MAIN = -1
@@ -13,33 +15,10 @@ const ARRIVAL_MASK = 2 ** 30 - 1
 /** Bounds the work of one eviction when nearly every entry has been used. */
 const MAX_REPRIEVES = 256
 
-/** A circular list. */
-class Queue {
-  oldest: Resident | undefined
-  length = 0
-
-  push (resident: Resident): void {
-    const oldest = this.oldest ??= resident
-    const newest = this.length++ === 0 ? resident : oldest.older as Resident
-    resident.older = newest
-    resident.newer = oldest
-    newest.newer = oldest.older = resident
-  }
-
-  remove (resident: Resident): void {
-    const older = resident.older as Resident
-    const newer = resident.newer as Resident
-    older.newer = newer
-    newer.older = older
-    resident.older = resident.newer = undefined
-    if (--this.length === 0) this.oldest = undefined
-    else if (this.oldest === resident) this.oldest = newer
-  }
-}
-
 export class Eviction {
   private readonly small = new Queue()
   private readonly main = new Queue()
+  readonly sweeper = new Sweeper([this.small, this.main])
   private readonly ghosts = new Ghosts()
   private bytes = 0
   private arrivals = 0

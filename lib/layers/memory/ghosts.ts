@@ -15,16 +15,16 @@ export class Ghosts {
   private mainClock = 0
 
   add (resident: Resident, fromMain: boolean, entries: number): void {
-    if (this.slots.length < 2 * entries) this.slots = new Int32Array(2 ** Math.ceil(Math.log2(2 * entries)))
+    if (this.slots.length < 1.5 * entries) this.slots = new Int32Array(2 * entries)
     const code = hash(resident.id, resident.store.seed)
     const clock = fromMain ? ++this.mainClock : ++this.smallClock
-    this.slots[code & this.slots.length - 1] = code & PRINT_MASK | (fromMain ? FROM_MAIN : 0) | clock & CLOCK_MASK
+    this.slots[(code >>> 1) % this.slots.length] = code & PRINT_MASK | (fromMain ? FROM_MAIN : 0) | clock & CLOCK_MASK
   }
 
   take (resident: Resident): { fromMain: boolean, evictionsSince: number } | undefined {
     if (this.slots.length === 0) return undefined
     const code = hash(resident.id, resident.store.seed)
-    const index = code & this.slots.length - 1
+    const index = (code >>> 1) % this.slots.length
     const slot = this.slots[index] as number
     if (slot === 0 || ((slot ^ code) & PRINT_MASK) !== 0) return undefined
     this.slots[index] = 0

@@ -1,5 +1,5 @@
 // One cache's entries in a memory layer. Clearing many entries makes them unreachable at once, and then frees them a slice
-// at a time, so that no clear stalls the event loop. Expired entries are found by one timer for the whole store.
+// at a time, so that no clear stalls the event loop.
 import { toItem, type Item, type LocalStore } from '../../cache/item.js'
 import type { Ref, RemovalReason, StoreAnswer, StoreHost, StoreWrite } from '../../cache/store.js'
 import { seal, stringSize } from '../../cache/values.js'
@@ -10,16 +10,9 @@ import { Resident } from './resident.js'
 import { TagIndex } from './tag-index.js'
 
 /** A resident, its share of the index and its ghost. */
-const ENTRY_OVERHEAD = 240
-const TAG_OVERHEAD = 64
+const ENTRY_OVERHEAD = 220
+const TAG_OVERHEAD = 112
 const SLICE = 1000
-const SWEEP_INTERVAL = 1000
-
-interface Doomed {
-  readonly residents: Iterator<Resident>
-  /** Those of a cleared tag, which stay in the index until they are freed. */
-  readonly indexed?: ReadonlySet<Resident>
-}
 
 export class MemoryStore implements LocalStore {
   entries = 0
@@ -27,10 +20,9 @@ export class MemoryStore implements LocalStore {
   readonly seed: number
   private residents = new BigMap<Resident>()
   private tags = new TagIndex()
-  private readonly doomed: Doomed[] = []
+  /** Cleared residents that are yet to be freed. */
+  private readonly doomed: Array<Iterator<Resident>> = []
   private freeing: NodeJS.Timeout | undefined
-  private sweeping: NodeJS.Timeout | undefined
-  private cursor: Iterator<Resident> | undefined
   private closed = false
 
   constructor (private readonly host: StoreHost, readonly eviction: Eviction) {
@@ -40,8 +32,8 @@ export class MemoryStore implements LocalStore {
   peek (id: string, time: number): Item | undefined {
     const resident = this.residents.get(id)
     if (resident === undefined) return undefined
-    if (time - resident.storedAt >= resident.keep) return this.remove(resident, 'expired')
-    if (this.doomed.length > 0 && this.isDoomed(resident)) return this.remove(resident, 'cleared')
+    if (resident.expired(time)) return this.remove(resident, 'expired')
+    if (this.isDoomed(resident)) return this.remove(resident, 'cleared')
     this.eviction.use(resident)
     return resident
   }
@@ -51,15 +43,15 @@ export class MemoryStore implements LocalStore {
     const size = ENTRY_OVERHEAD + stringSize(id) + item.size + item.tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0)
     const fits = size <= this.eviction.maxBytes
     const replaced = this.residents.get(id)
-    if (replaced !== undefined) this.remove(replaced, this.isDoomed(replaced) ? 'cleared' : fits ? undefined : 'evicted')
+    if (replaced !== undefined) this.remove(replaced, fits ? undefined : 'evicted')
     if (!fits) return undefined
     const resident = new Resident(this, replaced?.id ?? detached(id), item, this.host.now(), keep, size)
     this.eviction.admit(resident, replaced)
     this.residents.add(resident.id, resident)
     this.tags.add(resident)
     this.entries++
-    this.bytes += size
-    if (keep !== Infinity) this.sweeping ??= this.sweepAfter(SWEEP_INTERVAL)
+    this.bytes += resident.size
+    if (keep !== Infinity) this.eviction.sweeper.start()
     return resident
   }
 
@@ -82,31 +74,37 @@ export class MemoryStore implements LocalStore {
 
   clearTags (tags: readonly string[]): void {
     for (const tag of tags) {
-      const indexed = this.tags.take(tag)
-      if (indexed !== undefined) this.doomed.push({ residents: indexed.values(), indexed })
+      const tagged = this.tags.take(tag)
+      if (tagged !== undefined) this.doomed.push(tagged)
     }
     this.free()
   }
 
   clearAll (): void {
     if (this.entries === 0) return
-    this.doomed.push({ residents: this.residents.values() })
+    this.doomed.push(this.residents.values())
     this.residents = new BigMap()
     this.tags = new TagIndex()
-    this.cursor = undefined
     this.free()
   }
 
   close (): void {
     this.closed = true
-    clearTimeout(this.sweeping)
     this.clearAll()
   }
 
-  /** Without a reason, the entry is being replaced and nobody is told. */
+  /** Removes the resident if its time is up. */
+  expire (resident: Resident): boolean {
+    if (resident.expired(this.host.now())) this.remove(resident, 'expired')
+    return !resident.present
+  }
+
+  /** Without a reason, the entry is being replaced and nobody is told. One that was cleared before leaves as that. */
   remove (resident: Resident, reason: RemovalReason | undefined): undefined {
+    const indexed = this.doomed.length === 0 || this.residents.get(resident.id) === resident
+    if (!indexed || this.isDoomed(resident)) reason = 'cleared'
     this.eviction.remove(resident)
-    if (this.residents.get(resident.id) === resident) {
+    if (indexed) {
       this.residents.delete(resident.id)
       this.tags.remove(resident)
     }
@@ -116,13 +114,14 @@ export class MemoryStore implements LocalStore {
     return undefined
   }
 
+  /** Whether one of its tags was cleared. */
   private isDoomed (resident: Resident): boolean {
-    return this.doomed.some(({ indexed }) => indexed?.has(resident))
+    return this.doomed.length > 0 && !this.tags.holds(resident)
   }
 
   private free (): void {
     for (let budget = SLICE; budget > 0 && this.doomed.length > 0; budget--) {
-      const next = (this.doomed.at(-1) as Doomed).residents.next()
+      const next = (this.doomed.at(-1) as Iterator<Resident>).next()
       if (next.done === true) this.doomed.pop()
       else if (next.value.present) this.remove(next.value, 'cleared')
     }
@@ -131,25 +130,6 @@ export class MemoryStore implements LocalStore {
       this.freeing = undefined
       this.free()
     }).unref()
-  }
-
-  private sweepAfter (delay: number): NodeJS.Timeout {
-    return setTimeout(() => {
-      const time = this.host.now()
-      let expired = 0
-      this.cursor ??= this.residents.values()
-      for (let budget = SLICE; budget > 0 && this.cursor !== undefined; budget--) {
-        const next = this.cursor.next()
-        if (next.done === true) {
-          this.cursor = undefined
-        } else if (time - next.value.storedAt >= next.value.keep) {
-          this.remove(next.value, 'expired')
-          expired++
-        }
-      }
-      // Where much has expired, more probably has.
-      this.sweeping = this.entries === 0 ? undefined : this.sweepAfter(expired > SLICE / 10 ? 0 : SWEEP_INTERVAL)
-    }, delay).unref()
   }
 }
 
