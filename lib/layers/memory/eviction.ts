@@ -9,11 +9,11 @@ import { Queue } from './queue.js'
 import type { Resident } from './resident.js'
 import { Sweeper } from './sweeper.js'
 
-const MAX_USES = 5
+const MAX_USES = 3
 const MAIN = -1
 const ARRIVAL_MASK = 2 ** 30 - 1
 /** Bounds the work of one eviction when nearly every entry has been used. */
-const MAX_REPRIEVES = 256
+const MAX_REPRIEVES = 4096
 
 export class Eviction {
   private readonly small = new Queue()
@@ -71,7 +71,7 @@ export class Eviction {
     if (ghost === undefined) return false
     const { entries } = this
     if (ghost.evictionsSince * 10 < entries) {
-      this.smallShare = Math.min(Math.max(this.smallShare + (ghost.fromMain ? -0.5 : 0.5) / entries, 0.1), 0.9)
+      this.smallShare = Math.min(Math.max(this.smallShare + (ghost.fromMain ? -2 : 2) / entries, 0.1), 0.9)
     }
     return !ghost.fromMain && ghost.evictionsSince < entries
   }

@@ -129,7 +129,7 @@ export class MemoryStore implements LocalStore {
     this.freeing ??= setTimeout(() => {
       this.freeing = undefined
       this.free()
-    }).unref()
+    }, 1).unref()
   }
 }
 

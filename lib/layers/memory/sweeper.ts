@@ -31,6 +31,6 @@ export class Sweeper {
     }
     const longest = Math.max(...this.queues.map(({ length }) => length))
     // Where much has expired, more probably has.
-    if (longest > 0) this.start(expired > SLICE / 10 ? 0 : Math.min(ROUND * SLICE / longest, LONGEST_PAUSE))
+    if (longest > 0) this.start(expired > SLICE / 10 ? 1 : Math.min(ROUND * SLICE / longest, LONGEST_PAUSE))
   }
 }
