@@ -6,6 +6,7 @@ import { openProxy } from '../harness/proxy.mjs'
 import { interleave } from '../harness/sampling.mjs'
 
 const WITH_REDIS = `${US}, with Redis below`
+const EXACT = 'lru-cache, reading the clock each time'
 const REPLY_DELAY = 30
 const CPU = { 'µs of Node\'s CPU a read': ({ cpu }) => digits(cpu.value) }
 
@@ -26,16 +27,21 @@ async function reading (method, unit, name, setup) {
 
 export async function memoryHit (options) {
   const setup = { keys: 10_000, entries: 20_000 }
-  const results = await interleave(['Map', US, WITH_REDIS, ...PEERS], () => async (name) => {
+  const results = await interleave(['Map', US, WITH_REDIS, ...PEERS, EXACT], () => async (name) => {
+    if (name === EXACT) return await reading('hits', 1e6, 'lru-cache', { ...setup, exact: true })
     if (name !== WITH_REDIS) return await reading('hits', 1e6, name, setup)
     const measure = await reading('hits', 1e6, US, { ...setup, url: (await openRedis()).url })
-    // The reader never lets a heartbeat in. After the long warm-up it must get one, or memory stops being trusted.
+    // The reader never yields to a heartbeat, so it must stop well within `maxLag`.
     return (milliseconds) => measure(Math.min(milliseconds, 250))
   }, options)
   const peer = fastest(results, PEERS)
+  const timely = fastest(results, [EXACT, 'layered-loader'])
   return {
     ...ranking(results, 'A memory hit: await cache.get(key)', 'million reads a second'),
-    checks: [atLeast(`against the fastest peer, ${peer}`, ratio(results, US, peer), 1.2)]
+    checks: [
+      atLeast(`against the fastest peer, ${peer}`, ratio(results, US, peer), 1.2),
+      against(`against the fastest that reads the clock for each hit, ${timely.split(',')[0]}`, times(ratio(results, US, timely)), ratio(results, US, timely) >= 1)
+    ]
   }
 }
 

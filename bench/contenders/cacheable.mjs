@@ -3,7 +3,7 @@ import { RedisMessageProvider } from '@qified/redis'
 import { Cacheable, createKeyv as inMemory } from 'cacheable'
 import { TTL } from './index.mjs'
 
-/** `nonBlocking` is its answer to a sick Redis. Reads then never wait for Redis, so only that scenario turns it on. */
+/** `nonBlocking` is its answer to a sick Redis. Writes are then not awaited, so only that scenario turns it on. */
 export async function open ({ load, entries, url, fleet, nonBlocking = false }) {
   const memory = entries > 0 ? [inMemory({ useClone: false })] : []
   const redis = url === undefined ? [] : [(nonBlocking ? createKeyvNonBlocking : inRedis)(url)]

@@ -1,5 +1,6 @@
 // What the memory layer takes of the heap under an endless stream of new keys.
 import assert from 'node:assert/strict'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { createCache, memoryLayer } from '../../dist/lib/index.mjs'
 import { TTL } from '../contenders/index.mjs'
 import { shapes } from '../harness/shapes.mjs'
@@ -14,41 +15,35 @@ function liveBytes () {
 
 const keyAt = (index) => `user:${index}`
 
-/** Compiles the code first, which is no part of an entry's cost. */
-async function warmUp (settings) {
-  const cache = createCache({ name: 'warm', layers: [memoryLayer({ maxEntries: 2 })], ...settings })
-  for (let index = 0; index < 200; index++) await cache.get(keyAt(index))
-  await cache.close()
-}
-
 /** The most bytes an entry beyond its key and value, while a full layer turns over twice. */
 export async function overhead (entries) {
   const keys = JSON.parse(JSON.stringify(Array.from({ length: 3 * entries }, (_, index) => keyAt(index))))
-  const settings = { ttl: TTL, get: () => 1 }
-  await warmUp(settings)
-  const before = liveBytes()
-  const cache = createCache({ name: 'users', layers: [memoryLayer({ maxEntries: entries, maxBytes: 2 ** 31 })], ...settings })
-  let most = 0
-  for (let index = 0; index < keys.length; index++) {
-    await cache.get(keys[index])
-    if ((index + 1) % entries === 0) most = Math.max(most, liveBytes() - before)
+  const caches = ['warm-up', 'users'].map((name) => createCache({ name, ttl: TTL, get: () => 1, layers: [memoryLayer({ maxEntries: entries, maxBytes: 2 ** 31 })] }))
+  let most
+  // The first round compiles the code, which is no part of an entry's cost.
+  for (const cache of caches) {
+    const before = liveBytes()
+    most = 0
+    for (let index = 0; index < keys.length; index++) {
+      await cache.get(keys[index])
+      if ((index + 1) % entries === 0) most = Math.max(most, liveBytes() - before)
+    }
   }
-  assert.equal(cache.stats().entries, entries)
+  for (const cache of caches) assert.equal(cache.stats().entries, entries)
   return most / entries
 }
 
 /** The largest growth of the heap, as a multiple of `maxBytes`, while a full layer turns over three times. */
 export async function growth (shape, maxBytes) {
-  const settings = { ttl: TTL, ...shapes[shape] }
-  await warmUp(settings)
   const before = liveBytes()
-  const cache = createCache({ name: 'users', layers: [memoryLayer({ maxBytes })], ...settings })
+  const cache = createCache({ name: 'users', ttl: TTL, layers: [memoryLayer({ maxBytes })], ...shapes[shape] })
   let index = 0
   while (cache.stats().evictions === 0) await cache.get(keyAt(index++))
   const { entries } = cache.stats()
   let most = 0
   for (let half = 0; half < 6; half++) {
     for (const end = index + entries / 2; index < end; index++) await cache.get(keyAt(index))
+    await nextTurn()
     most = Math.max(most, liveBytes() - before)
   }
   return { entries, ratio: most / maxBytes }
