@@ -55,6 +55,10 @@ const CHECKS = {
 
 /** A layer in Redis that a fleet shares: one server, Sentinel or Cluster. It connects when a cache first uses it. */
 export function redisLayer (options: RedisLayerOptions): StoreLayer {
+  // The usual message would show the string, which is likely a URL with a password.
+  if (typeof options === 'string' || typeof options?.client === 'string') {
+    throw fail('ASC_ERR_INVALID_OPTION', 'redisLayer: a string was given in place of the options or the client. Give a URL as redisLayer({ url })')
+  }
   const { client, url, prefix: own = 'asc:', timeout = 250, maxLag = 1000, strictInvalidation, codec, name = 'redis' } = checkOptions(options, CHECKS, 'redisLayer')
   if ((client === undefined) === (url === undefined)) {
     throw fail('ASC_ERR_INVALID_OPTION', `redisLayer: give either the option "client" or the option "url"; ${client === undefined ? 'neither was' : 'both were'} given`)

@@ -75,6 +75,8 @@ export class Leases {
   private tend (action: 'renew' | 'release', leases: Lease[]): Promise<unknown[]> {
     const { commands, channel } = this.link
     return inWaves(leases, async (keys, some) => {
+      // The loads of a large batch can end while its leases are still being renewed.
+      if (action === 'renew' && !some.some((lease) => this.held.has(lease))) return []
       await commands.run(TEND, keys, [channel, action, ...some.map(({ token }) => token)])
       return []
     })

@@ -17,7 +17,7 @@ export interface Script {
 /** How long a lease keeps others waiting without being renewed. */
 export const LEASE_TURN = 1000
 /** How long an unrenewed lease, and an idle bus, stay in Redis. */
-const LINGER = 10_000
+const LINGER = 60_000
 /** Past this, a ledger forgets its oldest tags and voids the tagged entries that are older still. */
 const LEDGER_CAPACITY = 50_000
 /** Once a read has gathered this many bytes it answers with what it has, so that large values do not block Redis. */
@@ -54,10 +54,13 @@ end
 local function number (index) return math.abs(tonumber(numbers[index]) or 0) end
 local epoch, last, floor, life = number(1), number(2), number(3), number(4)
 
--- Keeps a key for at least this long. One that existed without an expiry stays so.
-local function outlive (key, milliseconds, existed)
-  local left = redis.call('PTTL', key)
-  if left < milliseconds and (left ~= -1 or not existed) then redis.call('PEXPIRE', key, milliseconds) end
+-- Keeps the ledger for at least this long. One without an expiry stays so.
+local ledgerLeft
+local function keepLedger (milliseconds)
+  ledgerLeft = ledgerLeft or redis.call('PTTL', ledger)
+  if ledgerLeft == -1 or ledgerLeft >= milliseconds then return end
+  redis.call('PEXPIRE', ledger, milliseconds)
+  ledgerLeft = milliseconds
 end
 
 local function cleared (bytes, bodyAt, stamp)
@@ -80,20 +83,18 @@ local function leaseOn (key)
 end
 
 local function grant (key, token, random)
-  local hadLedger = epoch ~= 0
-  if not hadLedger then
-    epoch = newEpoch(random)
+  if epoch == 0 then
+    epoch, ledgerLeft = newEpoch(random), 0
     redis.call('ZADD', ledger, -epoch, 'epoch')
   end
-  outlive(ledger, ${LINGER}, hadLedger)
-  local existed = redis.call('EXISTS', key) == 1
+  keepLedger(${LINGER})
+  local left = redis.call('PTTL', key)
   redis.call('HSET', key, 'l', struct.pack('>dd', epoch, now + ${LEASE_TURN}000) .. token)
-  outlive(key, ${LINGER}, existed)
+  if left ~= -1 and left < ${LINGER} then redis.call('PEXPIRE', key, ${LINGER}) end
 end
 
 local function endLease (key, channel, outcome)
-  local awaited = redis.call('HEXISTS', key, 'w') == 1
-  redis.call('HDEL', key, 'l', 'w')
+  local awaited = redis.call('HDEL', key, 'l', 'w') == 2
   if awaited then redis.call('PUBLISH', channel, outcome .. key) end
 end
 `
@@ -189,9 +190,10 @@ for index = 2, #KEYS do
     if keep == 0 then
       redis.call('PERSIST', key)
       redis.call('PERSIST', ledger)
+      ledgerLeft = -1
     else
       redis.call('PEXPIRE', key, ARGV[at + 2])
-      outlive(ledger, keep, true)
+      keepLedger(keep)
     end
     if dropAt - now > life then
       life = dropAt - now
