@@ -1,0 +1,116 @@
+// Runs several processes on a real Redis under random faults, and checks every read. docs/consistency.md has the options.
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { parseArgs } from 'node:util'
+import { PASSWORD, startCluster, startServer } from '../test/support/deployments.mjs'
+import { Network } from '../test/support/network.mjs'
+import { startRedis } from '../test/support/redis.mjs'
+import { FAULTS } from './faults.mjs'
+import { History } from './history.mjs'
+import { measureLag } from './lag.mjs'
+
+const INSTANCES = 4
+const LAYER = { timeout: 100, maxLag: 300, strictInvalidation: true }
+
+const { values: options } = parseArgs({
+  options: {
+    seconds: { type: 'string', default: '60' },
+    'lag-samples': { type: 'string', default: '2000' },
+    cluster: { type: 'boolean', default: false },
+    'without-leases': { type: 'boolean', default: false }
+  }
+})
+const [seconds, lagSamples] = ['seconds', 'lag-samples'].map((name) => {
+  if (!/^\d+$/.test(options[name])) throw new Error(`--${name} is "${options[name]}"; expected a whole number`)
+  return Number(options[name])
+})
+
+const cleanups = []
+const scope = { teardown: (cleanup) => cleanups.unshift(cleanup) }
+const pick = (list) => list[Math.floor(Math.random() * list.length)]
+const print = (name, figure) => console.log(name.padEnd(36), figure.toLocaleString('en'))
+
+class Instance {
+  /** Tells the processes apart in the history, since one that replaces another knows nothing of its invalidations. */
+  static started = 0
+  loads = 0
+
+  constructor (network, settings, history) {
+    Object.assign(this, { network, settings, history })
+    this.start()
+    scope.teardown(() => this.child.kill('SIGKILL'))
+  }
+
+  start () {
+    const id = Instance.started++
+    const before = this.loads
+    this.child = fork(new URL('./worker.mjs', import.meta.url), [JSON.stringify(this.settings)], { serialization: 'advanced' })
+    this.exit = once(this.child, 'exit')
+    this.running = once(this.child, 'message')
+    this.child.on('message', ({ events, loads }) => {
+      this.history.add(id, events)
+      this.loads = before + loads
+    })
+  }
+
+  async replace () {
+    this.child.kill('SIGKILL')
+    const [code] = await this.exit
+    if (code !== null) throw new Error('an instance crashed')
+    this.start()
+  }
+
+  async stop () {
+    if (this.child.connected) this.child.send('stop')
+    const [code] = await Promise.race([this.exit, sleep(20_000, [], { ref: false })])
+    if (code !== 0) throw new Error('an instance crashed, or did not exit by itself')
+  }
+}
+
+async function soak ({ servers }, client) {
+  const origin = await startRedis(scope)
+  const history = new History()
+  const instances = await Promise.all(Array.from({ length: INSTANCES }, async (_, slot) => {
+    const network = await new Network({ record: false }).open(servers)
+    scope.teardown(() => network.close())
+    const recipe = [{ client: { ...client, routes: network.routes }, layer: LAYER }]
+    return new Instance(network, { recipe, originPort: origin.port, slot, slots: INSTANCES, leases: !options['without-leases'] }, history)
+  }))
+  await Promise.all(instances.map(({ running, exit }) => Promise.race([running, exit])))
+
+  const faults = []
+  const pause = () => sleep(50 + 1400 * Math.random() ** 2)
+  for (const end = performance.now() + 1000 * seconds; await sleep(1500 * Math.random(), true) && performance.now() < end;) {
+    faults.push(pick(Object.keys(FAULTS)))
+    await FAULTS[faults.at(-1)]({ server: pick(servers), instance: pick(instances), pause })
+  }
+  await Promise.all(instances.map((instance) => instance.stop()))
+
+  const { reads, invalidations, violations } = history.check(LAYER.maxLag)
+  const tally = (names) => [...new Set(names)].sort().forEach((name) => print(`  ${name}`, names.filter((other) => other === name).length))
+  print('operations', reads + invalidations)
+  print('  reads', reads)
+  print('  invalidations', invalidations)
+  print('loads', instances.reduce((sum, { loads }) => sum + loads, 0))
+  print('faults', faults.length)
+  tally(faults)
+  print('violations', violations.length)
+  tally(violations.map(({ rule }) => rule))
+  if (violations.length > 0) {
+    console.log('the first:', JSON.stringify(violations[0]))
+    process.exitCode = 1
+  }
+}
+
+try {
+  const deployment = await (options.cluster ? startCluster : startServer)(scope)
+  const client = { ...deployment.address, options: { username: 'app', password: PASSWORD } }
+  if (lagSamples > 0) {
+    const lags = await measureLag([{ client, layer: { timeout: '10s' } }], INSTANCES - 1, lagSamples)
+    for (const percent of [50, 99]) print(`invalidation lag, p${percent}`, `${lags[Math.floor(lags.length * percent / 100)].toFixed(2)} ms`)
+  }
+  if (seconds > 0) await soak(deployment, client)
+} finally {
+  for (const cleanup of cleanups) await cleanup()
+}

@@ -1,0 +1,14 @@
+// What must hold on every deployment. Each test file beside this folder runs it on one.
+import { invalidation } from './invalidation.mjs'
+import { lateCommands } from './late-commands.mjs'
+import { loads } from './loads.mjs'
+import { outages } from './outages.mjs'
+import { storage } from './storage.mjs'
+import { subscription } from './subscription.mjs'
+
+export async function suite (t, fleet) {
+  t.setTimeout(300_000)
+  for (const part of [loads, invalidation, storage, subscription, lateCommands, outages]) {
+    await t.test(part.name, { timeout: 200_000 }, (t) => part(t, fleet))
+  }
+}

@@ -1,0 +1,45 @@
+import { eventually, origin, sleep } from '../../support/helpers.mjs'
+
+const incoming = ({ subscriber, toRedis }) => subscriber && !toRedis
+
+export async function subscription (t, fleet) {
+  async function pair (t, layer, settings) {
+    const db = origin({ key: 'old' })
+    const a = await fleet.join(t, { get: db.get, layer, ...settings })
+    const b = await fleet.join(t)
+    await a.cache.get('key')
+    db.rows.key = 'new'
+    return { db, a, b }
+  }
+
+  await t.test('killed with a message on its way', async (t) => {
+    const { a, b } = await pair(t)
+    const messages = a.network.stall(incoming)
+    await b.cache.clear('key')
+    t.equal(await a.cache.get('key'), 'old', 'the message is lost')
+    await Promise.all(fleet.servers.map(({ admin }) => admin.client('KILL', 'TYPE', 'pubsub', 'USER', 'app')))
+    a.network.cut(({ subscriber }) => subscriber)
+    messages.discard()
+    await eventually(async () => await a.cache.get('key') === 'new')
+    t.same(a.heard, [], 'memory is dropped on reconnecting, long before maxLag')
+  })
+
+  await t.test('black-holed', async (t) => {
+    const { db, a, b } = await pair(t, { maxLag: 300 }, { staleWhileRevalidate: '1h' })
+    const messages = a.network.stall(incoming)
+    for (const row of ['new', 'newer']) {
+      db.rows.key = row
+      await b.cache.clear('key')
+      await sleep(305)
+      t.equal(await a.cache.get('key'), row, 'nothing is stale past maxLag')
+    }
+    await eventually(() => a.log.warnings.length > 0)
+    a.network.cut(({ subscriber }) => subscriber)
+    messages.discard()
+    await eventually(() => a.log.infos.length === a.hosts.length)
+    t.same(a.log.warnings.map((line) => /are not heard.*gone silent/.test(line)), a.hosts.map(() => true), 'one warning for each layer')
+    t.match(a.log.infos[0], /heard again/)
+    await b.cache.clear('key')
+    await eventually(() => a.heard.length > 0)
+  })
+}

@@ -1,0 +1,95 @@
+import { redisLayer } from 'fastify-asc'
+import { Redis } from 'ioredis'
+import Redis5 from 'ioredis5'
+import t from 'tap'
+import { timed } from '../../support/fleet.mjs'
+import { eventually, openCache, origin, recorder, sleep } from '../../support/helpers.mjs'
+import { startRedis } from '../../support/redis.mjs'
+
+const timeout = '10s'
+const connections = async (admin) => (await admin.client('LIST')).trim().split('\n').length
+
+for (const [version, Client] of [[6, Redis], [5, Redis5]]) {
+  t.test(`ioredis ${version}: the client is left alone, and the layer closes its two connections with the last cache`, async (t) => {
+    const client = (await startRedis(t)).client({}, Client)
+    await client.ping()
+    const options = { ...client.options }
+    const layers = [redisLayer({ client, timeout })]
+    for (const round of ['first', 'again']) {
+      const caches = ['a', 'b'].map((name) => openCache(t, { name, layers }))
+      await caches[0].set('key', round)
+      t.equal(await connections(client), 3)
+      await caches[0].close()
+      await caches[1].set('key', round)
+      t.equal(await caches[1].get('key'), round)
+      await caches[1].close()
+      await eventually(async () => await connections(client) === 1)
+    }
+    t.strictSame(client.options, options)
+  })
+
+  t.test(`ioredis ${version}: options that change replies or queuing do not reach the layer`, async (t) => {
+    const client = (await startRedis(t)).client({ stringNumbers: true, enableAutoPipelining: true, enableOfflineQueue: false, commandTimeout: 1, lazyConnect: true }, Client)
+    const [db, logger] = [origin({ key: 1 }), recorder()]
+    const cache = openCache(t, { layers: [redisLayer({ client, timeout })], get: db.get, logger })
+    t.same([await cache.get('key'), await cache.get('key'), db.loads, logger.warnings], [1, 1, 1, []])
+  })
+
+  t.test(`ioredis ${version}: a server that quotes the password does not get it into the log`, async (t) => {
+    const server = await startRedis(t, { config: ['rename-command AUTH ""', 'rename-command HELLO ""'] })
+    const logger = recorder()
+    const cache = openCache(t, { layers: [redisLayer({ client: server.client({ password: 'secret', lazyConnect: true }, Client), timeout })], logger })
+    t.equal(await cache.get('key', () => 1), 1)
+    t.match(logger.warnings, [/unknown command .auth.$/])
+  })
+}
+
+t.test('a replica is passed over until it is promoted', async (t) => {
+  const [master, replica] = [await startRedis(t), await startRedis(t)]
+  const admin = replica.client()
+  await admin.replicaof('127.0.0.1', master.port)
+  const logger = recorder()
+  const cache = openCache(t, { layers: [redisLayer({ url: replica.url, timeout })], logger })
+  t.equal(await cache.get('key', () => 1), 1)
+  await sleep(1200)
+  await admin.replicaof('NO', 'ONE')
+  await eventually(() => logger.infos.length > 0)
+  await cache.set('key', 2)
+  t.equal(await cache.get('key'), 2)
+  t.match(logger.warnings, { length: 1, 0: /READONLY/ })
+})
+
+t.test('a fault that the probe does not meet is still one outage', async (t) => {
+  const server = await startRedis(t)
+  const admin = server.client()
+  await admin.acl('SETUSER', 'default', '-zmscore')
+  const logger = recorder()
+  const cache = openCache(t, { layers: [redisLayer({ url: server.url, timeout })], logger })
+  await eventually(async () => await cache.get('key', () => 1) && cache.stats().layers[0].errors >= 5)
+  t.match(logger, { warnings: { length: 1 }, infos: { length: 0 } })
+})
+
+t.test('a user without channels gets one warning, and entries all the same', async (t) => {
+  const server = await startRedis(t, { config: ['user app on >secret ~* resetchannels +@all'] })
+  const [db, logger] = [origin({ key: 1 }), recorder()]
+  const cache = openCache(t, { layers: [redisLayer({ url: server.url.replace('//', '//app:secret@'), timeout })], get: db.get, logger })
+  t.same([await cache.get('key'), await cache.get('key'), db.loads], [1, 1, 1])
+  await eventually(() => logger.warnings.length > 0)
+  await sleep(1200)
+  t.match(logger, { warnings: { length: 1, 0: /are not heard.*NOPERM/ }, infos: { length: 0 } })
+})
+
+t.test('closing waits neither for a long timeout nor for a connection', async (t) => {
+  const server = await startRedis(t)
+  const db = origin()
+  const open = () => openCache(t, { layers: [redisLayer({ url: server.url, timeout: '1h' })], get: db.get })
+  const [loading, reading] = [open(), open()]
+  const hold = db.hold()
+  const reads = [t.rejects(loading.get('leased'), { code: 'ASC_ERR_CLOSED' })]
+  await Promise.all([hold.entered, reading.has('key')])
+  server.freeze()
+  const connecting = open()
+  reads.push(t.rejects(reading.get('key'), { code: 'ASC_ERR_CLOSED' }), t.rejects(connecting.get('key'), { code: 'ASC_ERR_CLOSED' }))
+  await sleep(20)
+  t.ok(await timed(() => Promise.all([loading.close(), reading.close(), connecting.close(), ...reads])) < 3000)
+})

@@ -1,0 +1,107 @@
+// A busy process or a large batch is not a sick Redis.
+import { execFile } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import t from 'tap'
+import { startServer } from '../../support/deployments.mjs'
+import { Fleet, timed, withoutTimers } from '../../support/fleet.mjs'
+import { eventually, origin } from '../../support/helpers.mjs'
+
+t.setTimeout(300_000)
+const fleet = new Fleet(await startServer(t))
+const [server] = fleet.servers
+const { admin } = server
+const range = (length) => Array.from({ length }, (_, index) => index)
+const block = (milliseconds) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds)
+
+t.test('a stalled event loop', async (t) => {
+  const { cache, log, network } = await fleet.join(t, { memory: false, layer: { timeout: 700 } })
+  await cache.set('key', 1)
+  const answer = network.stall(({ toRedis, subscriber }) => !toRedis && !subscriber)
+  const value = cache.get('key')
+  await eventually(answer.caught)
+  block(2000)
+  answer.release()
+  t.same([await value, log.warnings], [1, []])
+})
+
+t.test('a synchronous loader that outlasts its turn keeps its write', async (t) => {
+  const { cache, log } = await fleet.join(t, { layer: { timeout: 700 } })
+  await cache.get('key', () => block(1500) && 'slow')
+  t.same([await fleet.stored(t, 'key'), log.warnings], ['slow', []])
+})
+
+t.test('a read that waits for a lease stops waiting when Redis goes', async (t) => {
+  const db = origin({ key: 1 })
+  const [a, b] = [await fleet.join(t, { get: db.get }), await fleet.join(t, { get: db.get })]
+  const hold = db.hold()
+  const first = a.cache.get('key')
+  await hold.entered
+  await withoutTimers(async () => {
+    const second = b.cache.get('key')
+    await fleet.awaited(t, 'key')
+    await b.cache.has('other')
+    b.network.cut()
+    t.equal(await second, 1)
+  })
+  hold.open()
+  await first
+})
+
+t.test('100,000 keys', { timeout: 200_000 }, async (t) => {
+  const { stdout } = await promisify(execFile)(process.execPath, [fileURLToPath(new URL('./large-batch.mjs', import.meta.url)), server.url, fleet.prefix(t)])
+  t.same(JSON.parse(stdout), { batches: [100_001], warnings: [], inOrder: true }, 'are one load, and trip no timeout')
+  const { cache } = await fleet.join(t, { memory: false, ttl: '1h' })
+  t.same(await cache.getMany([0, 50_000, 100_000]), [0, 50_000, 100_000])
+  t.equal((await fleet.keys(t, 'e:*')).length, 100_001)
+
+  /** The commands that Redis runs, those of scripts included. The least of a few tries has no heartbeat in it. */
+  async function work (action) {
+    const counts = []
+    for (let attempt = 0; attempt < 3; attempt++) {
+      await admin.config('RESETSTAT')
+      await action()
+      counts.push(Number(/total_commands_processed:(\d+)/.exec(await admin.info('stats'))[1]))
+    }
+    return counts
+  }
+  const [one, many] = [await work(() => cache.clearTags(['one'])), await work(() => cache.clearTags(['many']))]
+  t.equal(Math.min(...many), Math.min(...one), 'clearing a tag on all of them is the same work as on one')
+  t.ok(many[0] < 50, 'also the first time')
+  t.same([await cache.has(0), await cache.has(50_000)], [false, false])
+  t.ok((await work(() => cache.clearAll()))[0] < 50, 'and so is clearAll')
+  await admin.flushall()
+})
+
+t.test('a burst of commands waits in the process, where it cannot time out', async (t) => {
+  const { cache, log, network } = await fleet.join(t)
+  const sent = () => network.commands.filter((words) => words.includes('key')).length
+  const answers = network.stall(({ toRedis, subscriber }) => !toRedis && !subscriber)
+  const cleared = Promise.all(range(3000).map((key) => cache.clear(key)))
+  await eventually(() => sent() >= 450)
+  await admin.ping()
+  t.ok(sent() <= 500)
+  answers.release()
+  await cleared
+  t.same([sent(), log.warnings], [3000, []])
+})
+
+t.test('a burst on a frozen Redis fails within one timeout', async (t) => {
+  const { cache } = await fleet.join(t, { layer: { timeout: 700 } })
+  server.freeze()
+  t.ok(await timed(() => Promise.all(range(5000).map((key) => cache.clear(key)))) < 5000)
+  t.equal(cache.stats().layers[1].queued, 5000)
+  server.thaw()
+  await eventually(() => cache.stats().layers[1].queued === 0, 20_000)
+})
+
+t.test('large values come in several replies', async (t) => {
+  const { cache, network } = await fleet.join(t, { memory: false })
+  network.record = false
+  const keys = range(10)
+  await Promise.all(keys.map((key) => cache.set(key, String(key).repeat(2 ** 20))))
+  network.record = true
+  const values = await cache.getMany([...keys, 'missing'])
+  t.same(values.map((value) => value && [value[0], value.length]), [...keys.map((key) => [String(key), 2 ** 20]), undefined])
+  t.equal(network.commands.filter((words) => words.some((word) => word.endsWith(':missing'))).length, 3)
+})
