@@ -5,17 +5,16 @@ import { eventually, sleep } from '../support/helpers.mjs'
 import { throughFailover } from './suite/failover.mjs'
 
 t.setTimeout(300_000)
-const slow = { timeout: 200_000 }
 const keys = Array.from({ length: 100 }, (_, index) => `key-${index}`)
 
 for (const ioredis of [6, 5]) {
-  t.test(`ioredis ${ioredis}: a master dies`, slow, async (t) => {
+  t.test(`ioredis ${ioredis}: a master dies`, { timeout: 200_000 }, async (t) => {
     const deployment = await startCluster(t, { replica: true, nodeTimeout: 3000 })
     await throughFailover(t, new Fleet(deployment, { client: { ioredis } }), (master) => master.stop())
   })
 }
 
-t.test('the masters stay', slow, async (t) => {
+t.test('the masters stay', { timeout: 200_000 }, async (t) => {
   const fleet = new Fleet(await startCluster(t))
 
   for (const [index, server] of fleet.servers.entries()) {

@@ -5,20 +5,19 @@ import { eventually } from '../support/helpers.mjs'
 import { throughFailover } from './suite/failover.mjs'
 
 t.setTimeout(300_000)
-const slow = { timeout: 200_000 }
 
 for (const ioredis of [6, 5]) {
-  t.test(`ioredis ${ioredis}: the master hands over`, slow, async (t) => {
+  t.test(`ioredis ${ioredis}: the master hands over`, { timeout: 200_000 }, async (t) => {
     const deployment = await startSentinel(t)
     await throughFailover(t, new Fleet(deployment, { client: { ioredis } }), () => deployment.failover())
   })
 
-  t.test(`ioredis ${ioredis}: the master ${ioredis === 6 ? 'freezes' : 'dies'}`, slow, async (t) => {
+  t.test(`ioredis ${ioredis}: the master ${ioredis === 6 ? 'freezes' : 'dies'}`, { timeout: 200_000 }, async (t) => {
     const deployment = await startSentinel(t, { downAfter: 3000 })
     await throughFailover(t, new Fleet(deployment, { client: { ioredis } }), (master) => ioredis === 6 ? master.freeze() : master.stop())
   })
 
-  t.test(`ioredis ${ioredis}: the first sentinel is frozen`, slow, async (t) => {
+  t.test(`ioredis ${ioredis}: the first sentinel is frozen`, { timeout: 200_000 }, async (t) => {
     const deployment = await startSentinel(t, { count: 2 })
     const fleet = new Fleet({ ...deployment, masters: async () => [deployment.servers[0]] }, { client: { ioredis } })
     deployment.sentinels[0].freeze()

@@ -5,7 +5,7 @@ import { promisify } from 'node:util'
 import t from 'tap'
 import { startServer } from '../../support/deployments.mjs'
 import { Fleet, timed, withoutTimers } from '../../support/fleet.mjs'
-import { eventually, origin } from '../../support/helpers.mjs'
+import { eventually, origin, sleep } from '../../support/helpers.mjs'
 
 t.setTimeout(300_000)
 const fleet = new Fleet(await startServer(t))
@@ -21,6 +21,8 @@ t.test('a stalled event loop', async (t) => {
   const value = cache.get('key')
   await eventually(answer.caught)
   block(2000)
+  // Every timer that fell due meanwhile fires before the answer is read.
+  await sleep(5)
   answer.release()
   t.same([await value, log.warnings], [1, []])
 })
