@@ -19,6 +19,18 @@ export function setField (target: Record<string, unknown>, name: string, value: 
   else target[name] = value
 }
 
+export function mayBeIndex (name: string): boolean {
+  const first = name.charCodeAt(0)
+  return first >= 48 && first <= 57
+}
+
+/** V8 gives `{ 900: x }` an array of over 900 slots, unless the object has once had a far larger index. */
+function sparseObject (): Record<string, unknown> {
+  const object: Record<string, unknown> = { [2 ** 30]: 0 }
+  delete object[2 ** 30]
+  return object
+}
+
 export function copyBytes (bytes: ArrayBufferView | ArrayBufferLike): ArrayBufferView | ArrayBufferLike {
   if (!Buffer.isBuffer(bytes)) return (bytes as Uint8Array).slice()
   // Not from Node's pool, where a few bytes keep 8 KiB alive and `.buffer` shows their neighbours.
@@ -85,8 +97,9 @@ class Copier {
       if (json !== value) return this.copy(json)
     }
     if (!plain && hidesItsState(value)) throw this.refuse(`is ${show(value)}`)
-    const copy: Record<string, unknown> = {}
-    for (const name of Object.keys(value)) setField(copy, name, this.copyAt(name, (value as Record<string, unknown>)[name]))
+    const names = Object.keys(value)
+    const copy = mayBeIndex(names[0] ?? '') ? sparseObject() : {}
+    for (const name of names) setField(copy, name, this.copyAt(name, (value as Record<string, unknown>)[name]))
     return copy
   }
 

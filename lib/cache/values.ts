@@ -1,6 +1,6 @@
 // A snapshot is a value as the cache keeps it: deeply frozen, so that every caller can be given the same object.
 // Dates, Maps and Sets cannot be frozen and are made to refuse changes. Bytes can do neither and are copied for each caller.
-import { copyBytes, copyLargeValue, copyValue, isBytes, setField, TooLarge, type ValueLimits } from './copy.js'
+import { copyBytes, copyLargeValue, copyValue, isBytes, mayBeIndex, setField, TooLarge, type ValueLimits } from './copy.js'
 import { fail } from './errors.js'
 
 export interface Snapshot {
@@ -74,6 +74,17 @@ export function stringSize (text: string): number {
   return 52 + (TWO_BYTE.test(text) ? 2 * text.length : text.length)
 }
 
+const commonNames = new Set<string>()
+
+/** A name that recurs is shared by the objects that have it. One taken from the data costs its text and a hidden class. */
+function nameSize (name: string): number {
+  if (mayBeIndex(name)) return 80 + stringSize(name)
+  if (commonNames.has(name)) return 0
+  if (commonNames.size >= 2000) commonNames.clear()
+  if (name.length <= 64) commonNames.add(name)
+  return 80 + stringSize(name)
+}
+
 class Sealer {
   bytesFound = 0
 
@@ -104,11 +115,11 @@ class Sealer {
       return 48 + size
     }
     if (Object.getPrototypeOf(value) === Object.prototype) {
-      const fields = Object.values(value)
-      for (let index = 0; index < fields.length; index++) size += this.seal(fields[index])
+      const names = Object.keys(value)
+      for (const name of names) size += nameSize(name) + this.seal((value as Record<string, unknown>)[name])
       Object.freeze(value)
       // Past about 20 fields an object becomes a hash table that also owns its names.
-      return 56 + size + fields.length * (fields.length > 19 ? 80 : 8)
+      return 56 + size + names.length * (names.length > 19 ? 80 : 8)
     }
     if (isBytes(value)) {
       this.bytesFound++

@@ -38,8 +38,16 @@ export function isOtherAppsCache (container: AwilixContainer, name: string): boo
   return ours.get(container.getRegistration(name) ?? {})?.().engine.closed === false
 }
 
+function refuseEnded (): never {
+  throw fail('ASC_ERR_REQUEST_ENDED', 'A cache was resolved from a scope within that of a request that has ended')
+}
+
 export function bindScope (scope: AwilixContainer, visit: Visit, local: Record<string, Resolver<unknown>> | undefined): void {
-  scope.register(kVisit, { isLeakSafe: true, resolve: () => visit } as Resolver<Visit>)
+  let held: Visit | undefined = visit
+  scope.register(kVisit, { isLeakSafe: true, resolve: () => held ?? refuseEnded() } as Resolver<Visit>)
+  // V8 frees a scope only in a full collection. Holding the request and its reply until then costs a quarter of the speed.
+  const { dispose } = scope
+  scope.dispose = (options) => dispose(options).finally(() => { held = undefined })
   if (local !== undefined) scope.register(local)
 }
 
