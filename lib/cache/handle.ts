@@ -38,7 +38,7 @@ export class Handle implements Cache {
       const id = this.idOf(key)
       const item = this.hit(id)
       if (item !== undefined) return Promise.resolve(this.handOut(item) as R)
-      const given = typeof second === 'object' && second !== null ? { options: second } : { loader: second, options }
+      const given = typeof second === 'object' && second !== null && !('then' in second) ? { options: second } : { loader: second, options }
       return this.read(this.toCall(key, id, given)).then((outcome) => this.handOut(outcome.item) as R)
     } catch (error) {
       return Promise.reject(error)
@@ -135,7 +135,7 @@ export class Handle implements Cache {
 
   protected toCall (key: unknown, id: string, { loader, options, many = false }: ReadOptions): Call {
     const { policy, engine: { label } } = this
-    if (loader != null && typeof loader !== 'function') throw invalid({ owner: label, option: 'loader' }, loader, 'a function (key, context) => value')
+    if (loader != null && typeof loader !== 'function') throw invalid({ owner: label, option: 'loader' }, loader, 'a function (key, context) => value, not the result of calling one')
     const { ttl, tags = NO_TAGS } = options === undefined ? { ttl: undefined } : checkOptions(options, CALL_OPTIONS, label)
     return {
       id,

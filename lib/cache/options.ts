@@ -21,7 +21,9 @@ export function isRecord (given: unknown): given is Record<string, unknown> {
 
 /** Checks an object of options. One that is `undefined` counts as not stated and is left out. */
 export function checkOptions<C extends Record<string, Check<unknown>>> (given: unknown, checks: C, owner: string, path = ''): Checked<C> {
-  if (!isRecord(given)) throw invalid({ owner, option: path || 'options' }, given, 'an object')
+  if (!isRecord(given) || typeof given.then === 'function') {
+    throw invalid({ owner, option: path || 'options' }, given, `an object such as { ${Object.keys(checks).slice(0, 3).join(', ')} }`)
+  }
   const checked: Record<string, unknown> = {}
   for (const [name, value] of Object.entries(given)) {
     const option = path === '' ? name : `${path}.${name}`

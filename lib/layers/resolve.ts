@@ -18,7 +18,7 @@ export function layerResolver (registry = NO_REGISTRY): LayerResolver {
     if (registry.names().includes(name)) return toLayer(registry.resolve(name, place), place, name)
     if (name === 'memory') return memoryLayer()
     const known = [...new Set(['memory', ...registry.names()])]
-    throw fail('ASC_ERR_UNKNOWN_LAYER', `${place.owner}: option "${place.option}" names the unknown layer ${JSON.stringify(name)}; ${suggest(name, known)}`)
+    throw fail('ASC_ERR_UNKNOWN_LAYER', `${place.owner}: option "${place.option}" names the unknown layer ${JSON.stringify(name)}; ${suggest(name, known)}. Register it in the container first, or list the layer itself, such as redisLayer({ url })`)
   }
   return (given, place) => {
     if (typeof given !== 'string') return toLayer(given, place, 'plain')

@@ -1,5 +1,5 @@
-import type { Handle } from '../cache/handle.js'
-import { find, OWN } from './bindings.js'
+import { fail } from '../cache/errors.js'
+import { find, OWN, type Binding } from './bindings.js'
 import type { Context } from './context.js'
 import type { FastifyAsc } from './types.js'
 
@@ -7,8 +7,15 @@ const ASYNC_METHODS = ['get', 'getMany', 'set', 'has', 'clear', 'clearTags', 'cl
 
 /** `fastify.asc`. */
 export function facadeOf ({ bindings, installation: { registry, responses } }: Context): FastifyAsc {
-  const { engine, handle } = bindings.get(OWN) as { engine: Handle['engine'], handle: Handle | Error }
-  const methods = ASYNC_METHODS.map((method) => [method, handle instanceof Error ? () => Promise.reject(handle) : handle[method].bind(handle)])
+  const { engine, handle } = bindings.get(OWN) as Binding
+  const methods = ASYNC_METHODS.map((method) => [method, (...args: unknown[]) => {
+    if (handle instanceof Error) return Promise.reject(handle)
+    // It looks like cachedGet(name, key), and would quietly work on the key "name" of another cache.
+    if (args.length > 1 && (method === 'clear' || method === 'has') && bindings.has(args[0] as string)) {
+      return Promise.reject(fail('ASC_ERR_INVALID_KEY', `fastify.asc.${method} takes one key. For a named cache, call fastify.asc.cache(name).${method}(key)`))
+    }
+    return Reflect.apply(handle[method], handle, args)
+  }])
   return {
     ...Object.fromEntries(methods),
     partition: (id: string) => find(bindings, OWN).handle.partition(id),

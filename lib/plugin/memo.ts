@@ -10,6 +10,8 @@ export interface Note {
 export class Memo {
   /** Rises when the request clears tags or everything. */
   generation = 0
+  /** Whether a read has failed. */
+  failed = false
   private firstId: string | undefined = undefined
   private first: Note | undefined = undefined
   private rest: Map<string, Note> | undefined = undefined

@@ -13,6 +13,9 @@ import type { PluginSettings } from './level.js'
 import { Memo } from './memo.js'
 import type { Visit } from './visit.js'
 
+/** A response that makes do without a value is no more worth storing than one built from an invalidated value. */
+const FAILED: Outcome = { item: undefined, overtaken: true }
+
 /** A cache as one request sees it: with the route's settings, in the request's partition, remembering what it has read. */
 export class View extends Handle {
   readonly presentation: PluginSettings
@@ -65,10 +68,9 @@ export class View extends Handle {
   /** Tells a response that is about to be made of what the request has read before. */
   recount (dependencies: Dependencies): void {
     const quiet = this.engine.invalidator.changes === this.memo.since
+    if (this.memo.failed) dependencies.use(this.engine, '', FAILED)
     for (const [id, { outcome }] of this.memo.entries()) {
-      if (outcome === undefined) continue
-      if (this.personal) dependencies.usePersonal(partitionOf(id), true)
-      if (!this.requestScoped) dependencies.useEarlier(this.engine, this.toCall(keyOf(id), id, {}), outcome, quiet)
+      if (outcome !== undefined) this.tellOfEarlier(dependencies, this.toCall(keyOf(id), id, {}), outcome, quiet)
     }
   }
 
@@ -92,13 +94,12 @@ export class View extends Handle {
   }
 
   protected override async read (call: Call): Promise<Outcome> {
-    const { memo, visit, engine } = this
+    const { memo } = this
     const known = this.recall(call.id)
     if (known !== undefined && !canLoad(call)) return known
     const { generation } = memo
     const before = memo.get(call.id)
-    const outcome = await super.read(visit.render?.dependencies.needsDirectReads(engine) === true ? { ...call, direct: true } : call)
-    if (!this.requestScoped) visit.render?.dependencies.use(engine, call.id, outcome)
+    const outcome = await this.readForResponse(call)
     // Meanwhile the request may have written the key, or read it in another call.
     const meanwhile = memo.get(call.id)
     if (meanwhile !== before && meanwhile?.outcome?.item !== undefined) return meanwhile.outcome.item === outcome.item ? outcome : meanwhile.outcome
@@ -120,6 +121,27 @@ export class View extends Handle {
     } finally {
       this.memo.forget(change)
     }
+  }
+
+  /** Reads, and tells a response that is being made for the cache, whether it began before the read or during it. */
+  private async readForResponse (call: Call): Promise<Outcome> {
+    const { visit, engine } = this
+    const { render } = visit
+    try {
+      const outcome = await super.read(render?.dependencies.needsDirectReads(engine) === true ? { ...call, direct: true } : call)
+      if (visit.render !== undefined && visit.render !== render) this.tellOfEarlier(visit.render.dependencies, call, outcome, false)
+      else if (!this.requestScoped) render?.dependencies.use(engine, call.id, outcome)
+      return outcome
+    } catch (error) {
+      this.memo.failed = true
+      visit.render?.dependencies.use(engine, call.id, FAILED)
+      throw error
+    }
+  }
+
+  private tellOfEarlier (dependencies: Dependencies, call: Call, outcome: Outcome, quiet: boolean): void {
+    if (this.personal) dependencies.usePersonal(partitionOf(call.id), true)
+    if (!this.requestScoped) dependencies.useEarlier(this.engine, call, outcome, quiet)
   }
 
   private recall (id: string): Outcome | undefined {

@@ -117,3 +117,10 @@ t.test('an app that has a "cache" decorator of its own keeps it', async (t) => {
   app.decorate('cache', 'its own').register(ascPlugin, { caches }).get('/', readUser)
   t.same([(await app.inject('/')).statusCode, app.cache], [200, 'its own'])
 })
+
+t.test('calls that would quietly do the wrong thing', async (t) => {
+  const { asc } = await openApp(t, { caches })
+  await t.rejects(asc.get('key', Promise.resolve('row')), { code: 'ASC_ERR_INVALID_OPTION', message: /not the result of calling one/ })
+  await t.rejects(asc.set('key', 'row', 5000), { code: 'ASC_ERR_INVALID_OPTION', message: /such as { ttl, tags }/ })
+  await t.rejects(asc.clear('userCache', '1'), { code: 'ASC_ERR_INVALID_KEY', message: /cache\(name\).clear\(key\)/ })
+})
