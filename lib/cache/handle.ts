@@ -59,7 +59,7 @@ export class Handle implements Cache {
   async set (key: Key, value: unknown, options?: CallOptions): Promise<void> {
     const call = this.toCall(key, this.idOf(key), { options })
     if (value === undefined) throw fail('ASC_ERR_INVALID_VALUE', `${this.engine.label}: set was given undefined, which means a miss. Use clear, or set null`)
-    await this.write(call, this.engine.create(call, value, undefined))
+    await this.write(call, this.engine.items.create(call, value, undefined))
   }
 
   async has (key: Key): Promise<boolean> {

@@ -5,18 +5,15 @@
 // the process. Last come the caches that depend on this one.
 import type { Invalidation } from './backlog.js'
 import { now } from './clock.js'
-import { channels } from './diagnostics.js'
 import type { Engine } from './engine.js'
 import { fail, ignore } from './errors.js'
 import { fill, releaseLeases } from './fill.js'
 import type { Call, Flight, Outcome } from './flights.js'
 import type { Item } from './item.js'
-import { keyOf, partitionOf } from './keys.js'
+import { requireClearing } from './requirements.js'
 import type { Change, Ref } from './store.js'
-import { describeTags, forDependents } from './tags.js'
+import { forDependents } from './tags.js'
 import type { Tier } from './tier.js'
-
-const METHODS = { key: 'clear', tags: 'clearTags', all: 'clearAll' }
 
 export function keyChange (ref: Ref): Invalidation {
   return { kind: 'key', id: ref.id, ref }
@@ -39,7 +36,7 @@ export class Invalidator {
 
   async invalidate (change: Invalidation): Promise<void> {
     await this.apply(change)
-    this.assertSupported(change, this.engine.stack.remotes)
+    requireClearing(this.engine.label, this.engine.stack.remotes, change)
   }
 
   /** Clears a key on the engine's own account, so nobody is there to be told of a failure. */
@@ -53,7 +50,7 @@ export class Invalidator {
     if (item.ttl === 0) return await this.invalidate(change)
     if (engine.starting !== undefined) await engine.starting
     engine.assertOpen()
-    this.announce(change, 'local')
+    this.engine.meter.invalidated(change, 'local')
     const missed: Tier[] = []
     const written = new Set<Tier>()
     const flight = engine.flights.start(call, true)
@@ -66,12 +63,12 @@ export class Invalidator {
     flight.answer.resolve(flight.done)
     await flight.answer.promise
     await this.conclude(change, missed)
-    this.assertSupported(change, engine.stack.remotes.filter((tier) => !written.has(tier)))
+    requireClearing(this.engine.label, engine.stack.remotes.filter((tier) => !written.has(tier)), change)
   }
 
   /** Another instance made this change, and `source` has it already. */
   async heard (source: Tier, change: Change, signature: string): Promise<void> {
-    this.announce(change, 'remote')
+    this.engine.meter.invalidated(change, 'remote')
     const relayed = this.spread(change, this.engine.stack.relayedFrom(source), true)
     this.sweepDependents(change)
     await relayed
@@ -101,7 +98,7 @@ export class Invalidator {
     const { engine } = this
     if (engine.starting !== undefined) await engine.starting
     engine.assertOpen()
-    this.announce(change, 'local')
+    this.engine.meter.invalidated(change, 'local')
     await this.conclude(change, await this.spread(change, engine.stack.remotes, false))
   }
 
@@ -183,24 +180,6 @@ export class Invalidator {
     if (strict === undefined) return
     throw fail('ASC_ERR_INVALIDATION_FAILED', `${this.engine.label}: the invalidation did not reach layer "${strict.name}". It holds on this instance and is queued for the layer`)
   }
-
-  private assertSupported (change: Change, tiers: readonly Tier[]): void {
-    const unable = tiers.find((tier) => !tier.supports(change.kind))
-    if (unable === undefined) return
-    throw fail('ASC_ERR_LAYER_UNSUPPORTED', `${this.engine.label}: layer "${unable.name}" has no ${METHODS[change.kind]}, so it may still hold the old value. The other layers were cleared`)
-  }
-
-  private announce (change: Change, origin: 'local' | 'remote'): void {
-    if (!channels.invalidate.hasSubscribers) return
-    const { name: cache, namespace } = this.engine
-    channels.invalidate.publish({ cache, namespace, origin, ...describe(change) })
-  }
-}
-
-/** A change as the call that made it. */
-function describe (change: Change): object {
-  if (change.kind === 'key') return { kind: 'key', key: keyOf(change.id), partition: partitionOf(change.id) }
-  return change.kind === 'all' ? { kind: 'all' } : describeTags(change.tags)
 }
 
 function samePlace (one: Tier, other: Tier): boolean {

@@ -135,20 +135,21 @@ export class Loads {
     const startedAt = now()
     for (const flight of flights) flight.load = name
     this.running.add(abort)
-    engine.counters.loads++
+    engine.meter.loadStarted()
+    let failed = false
     try {
       return await traceLoad(() => {
         runAs(name, loader).then(result.resolve, result.reject)
         return result.promise
       }, () => ({ cache: engine.name, namespace: engine.namespace, partition: context.partition, keys: flights.map(({ call }) => call.key) }))
     } catch (error) {
-      engine.counters.errors++
+      failed = true
       throw error
     } finally {
       clearTimeout(timer)
       for (const flight of flights) flight.load = undefined
       this.running.delete(abort)
-      engine.counters.loadTime += now() - startedAt
+      engine.meter.loadEnded(now() - startedAt, failed)
     }
   }
 }

@@ -6,6 +6,7 @@
 import { after, now, within } from './clock.js'
 import type { Engine } from './engine.js'
 import { fail, ignore } from './errors.js'
+import { vouchedFor } from './feeds.js'
 import { fill, releaseLeases } from './fill.js'
 import type { Call, Flight, Link, Outcome } from './flights.js'
 import type { Item } from './item.js'
@@ -13,7 +14,6 @@ import { canLoad } from './loads.js'
 import type { Policy, Slot } from './policy.js'
 import { calledBy } from './reentry.js'
 import { answerIfSlow, fallback, staleWindow, usable } from './staleness.js'
-import { vouchedFor } from './tier.js'
 
 /** How long a read waits for a flight without a lease that a cleared tag may have spoilt, before it starts its own. */
 const DOUBT_PATIENCE = 100
@@ -29,7 +29,7 @@ export function hit (engine: Engine, policy: Policy, id: string): Item | undefin
   const item = slot.tier.local?.peek(id, time)
   if (item === undefined || !policy.settles(item, time) || !usable(slot, item, time)) return undefined
   slot.tier.hits++
-  engine.countHit(id, slot.tier)
+  engine.meter.hit(id, slot.tier)
   return item
 }
 
@@ -44,10 +44,10 @@ export async function read (engine: Engine, call: Call): Promise<Outcome> {
       const joinable = flight !== undefined && (flight.serial > arrival || vouchedFor(engine.stack.feeds, flight.startedAt, now()))
       outcome = await (joinable ? nearby(call) ?? join(engine, flight, call, arrival) : start(engine, call).answer.promise)
     }
-    engine.countRead(call.id, outcome)
+    engine.meter.read(call.id, outcome)
     return outcome
   } catch (error) {
-    engine.countRead(call.id, { item: undefined })
+    engine.meter.read(call.id, { item: undefined })
     throw error
   }
 }
@@ -60,7 +60,7 @@ export async function probe (engine: Engine, call: Call): Promise<Item | undefin
     const { tier } = slot
     if (call.direct && tier.local !== undefined) continue
     const item = tier.local === undefined
-      ? engine.adopt(await tier.read({ id: call.id, key: call.key, lease: false }), tier, call, now())
+      ? engine.items.adopt(await tier.read({ id: call.id, key: call.key, lease: false }), tier, call, now())
       : tier.local.peek(call.id, now())
     if (item !== undefined && call.policy.serves(item, now()) && usable(slot, item, now())) return item
   }
@@ -169,7 +169,7 @@ async function walk (engine: Engine, flight: Flight): Promise<Outcome> {
 
   const { value, remarks } = await engine.loads.load(flight)
   engine.backoff.succeeded(call.id)
-  const item = engine.create(call, value, remarks, Math.min(flight.startedAt, remarks.asOf))
+  const item = engine.items.create(call, value, remarks, Math.min(flight.startedAt, remarks.asOf))
   const outcome = await fill(flight, { item }, slots.length)
   // The row is gone, or can no longer be cached. The value before it must not be served stale.
   if (item.ttl === 0 && flight.previous !== undefined && !flight.cancelled) await engine.invalidator.retract(call)
@@ -192,7 +192,7 @@ async function ask (engine: Engine, flight: Flight, slot: Slot, index: number): 
     const answer = await tier.read({ id: call.id, key: call.key, lease, replacing })
     if (answer?.lease !== undefined) (flight.leases ??= [])[index] = answer.lease
     if (answer?.entry !== undefined) {
-      const item = engine.adopt(answer, tier, call, askedAt)
+      const item = engine.items.adopt(answer, tier, call, askedAt)
       const found = tier.layer.bare === true ? { item, tier } : weigh(engine, flight, slot, item)
       if (found !== undefined) return waited ? { ...found, shared: true } : found
       if (!lease || answer.version === undefined || (replacing !== undefined && ++turns > FRUITLESS_TURNS)) return undefined

@@ -3,6 +3,7 @@ import { ignore } from './errors.js'
 import { processLogger } from './faults.js'
 import { checkPartition, Handle } from './handle.js'
 import { checkOptions, invalid, isRecord, satisfying, text } from './options.js'
+import { requirePartitions } from './requirements.js'
 import { settingChecks, type LayerResolver } from './settings.js'
 import type { Logger } from './store.js'
 import type { StandaloneCache } from './types.js'
@@ -20,7 +21,7 @@ class Standalone extends Handle implements StandaloneCache {
 
   /** A worker has no request to take a partition from, so it may name one without declaring it. */
   protected override checkPartition (id: unknown): string {
-    this.engine.requirePartitions(this.policy)
+    requirePartitions(this.engine.label, this.policy)
     return checkPartition(id, this.engine.label, this.policy)
   }
 }

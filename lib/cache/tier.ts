@@ -5,6 +5,7 @@ import { Batcher } from './batcher.js'
 import { now, within } from './clock.js'
 import { fail, ignore } from './errors.js'
 import type { Faults } from './faults.js'
+import { vouchedFor } from './feeds.js'
 import type { Item, LocalStore } from './item.js'
 import { KeyQueue } from './key-queue.js'
 import { keyOf } from './keys.js'
@@ -13,8 +14,6 @@ import type { LayerStats } from './types.js'
 
 /** How long an operation waits behind a slow one on the same key before its caller goes on without it. */
 const QUEUE_PATIENCE = 250
-const RETRY_INTERVAL = 100
-const CLOSE_PATIENCE = 500
 
 export interface TierOwner {
   readonly faults: Faults
@@ -25,15 +24,6 @@ export interface TierOwner {
 }
 
 export type WriteResult = 'stored' | 'refused' | 'failed'
-
-/** Whether all invalidations up to `maxLag` ago are accounted for, for something last known to be valid at `asOf`. */
-export function vouchedFor (feeds: readonly Feed[], asOf: number, time: number): boolean {
-  for (let index = 0; index < feeds.length; index++) {
-    const { heardAt, maxLag } = feeds[index] as Feed
-    if (time - heardAt >= maxLag && time - asOf >= maxLag) return false
-  }
-  return true
-}
 
 export class Tier {
   readonly local: LocalStore | undefined
@@ -51,19 +41,17 @@ export class Tier {
   private readonly reads: Batcher<StoreRead, StoreAnswer | undefined> | undefined
   private readonly queue = new KeyQueue()
   private readonly backlog: Backlog
-  private retry: NodeJS.Timeout | undefined
   /** After a timeout, so that a frozen store does not cost every read one. */
   private restsUntil = -Infinity
   /** A bare layer may hold invalidated values until then. */
   private spoiltUntil = -Infinity
   private heldUntil = -Infinity
-  private closed = false
 
   constructor (readonly name: string, readonly layer: StoreLayer, readonly store: Store, private readonly owner: TierOwner) {
     this.local = layer.local === true ? store as LocalStore : undefined
     this.leased = store.claim !== undefined
     this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.bounded(this.readMany(reads)))
-    this.backlog = new Backlog(async (change) => {
+    this.backlog = new Backlog(name, owner.faults, layer.supervised === true, async (change) => {
       if (this.supports(change.kind)) await this.bounded(this.send(change, false))
       else this.disown()
       owner.replayed(change)
@@ -93,7 +81,7 @@ export class Tier {
     if (this.passedOver) return undefined
     const pending = this.queue.pending(read.id)
     if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
-    if (this.backlog.size > 0 && (!await this.replay() || this.passedOver)) return undefined
+    if (this.backlog.size > 0 && (!await this.backlog.replay() || this.passedOver)) return undefined
     try {
       return await (this.reads?.add(read) ?? this.bounded(this.store.get(read)))
     } catch (error) {
@@ -133,7 +121,7 @@ export class Tier {
   /** Clears the key and takes a lease on it. Resolves to `undefined` if the clear had to be queued. */
   async claim (ref: Ref): Promise<unknown> {
     try {
-      if (this.backlog.size > 0) await this.replay()
+      if (this.backlog.size > 0) await this.backlog.replay()
       return await this.bounded(this.store.claim?.(ref))
     } catch (error) {
       this.postpone({ kind: 'key', id: ref.id, ref }, error)
@@ -175,13 +163,7 @@ export class Tier {
   }
 
   async close (): Promise<void> {
-    this.closed = true
-    clearTimeout(this.retry)
-    const deadline = now() + CLOSE_PATIENCE
-    while (this.backlog.size > 0 && now() < deadline && !await within(deadline - now(), this.replay(), () => false)) {
-      await new Promise((resolve) => setTimeout(resolve, RETRY_INTERVAL))
-    }
-    if (this.backlog.size > 0) this.owner.faults.report(`closed with invalidations that never reached layer "${this.name}"`, undefined, this.name)
+    await this.backlog.close()
     try {
       await this.bounded(this.store.close?.())
     } catch (error) {
@@ -230,31 +212,9 @@ export class Tier {
     })
   }
 
-  private get queuedFault (): string {
-    return `an invalidation did not reach layer "${this.name}" and is queued for it`
-  }
-
   private postpone (change: Invalidation, error: unknown): void {
     this.errors++
-    this.backlog.add(change)
-    this.owner.faults.report(this.queuedFault, error, this.name)
-    this.retryLater(RETRY_INTERVAL)
-  }
-
-  private retryLater (delay: number): void {
-    if (this.closed) return
-    this.retry ??= setTimeout(async () => {
-      await this.replay()
-      this.retry = undefined
-      // A supervised layer refuses at once while it is down, so asking it often costs nothing.
-      if (this.backlog.size > 0) this.retryLater(this.layer.supervised === true ? delay : Math.min(2 * delay, 5000))
-    }, delay).unref()
-  }
-
-  private async replay (): Promise<boolean> {
-    const delivered = await this.backlog.replay()
-    if (delivered) this.owner.faults.resolve(this.queuedFault, `the queued invalidations have reached layer "${this.name}"`)
-    return delivered
+    this.backlog.add(change, error)
   }
 }
 

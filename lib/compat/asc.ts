@@ -88,7 +88,7 @@ class ASC<K = unknown, V = unknown> {
     // In asc 2.1 `undefined` is a miss, and in 2.0 a value.
     const box = value === undefined && !callbacks ? undefined : { value }
     await Promise.all([
-      engine.invalidator.set(call, engine.create(call, box, undefined)),
+      engine.invalidator.set(call, engine.items.create(call, box, undefined)),
       this.#writes.run(call, () => tell(this.#layers, 'set', [key, value], callbacks))
     ])
   }

@@ -3,6 +3,7 @@ import type { Engine } from '../../cache/engine.js'
 import { fail, show } from '../../cache/errors.js'
 import { Handle } from '../../cache/handle.js'
 import type { Policy } from '../../cache/policy.js'
+import { requireTags } from '../../cache/requirements.js'
 import type { Settings } from '../../cache/settings.js'
 import { urlTag } from '../../cache/tags.js'
 import type { CacheStats } from '../../cache/types.js'
@@ -43,7 +44,7 @@ export class Responses implements ResponseCache {
     // A read-only plain layer is a source of data, and has no responses.
     const layers = settings.layers?.filter(({ layer }) => layer.readOnly !== true)
     const policy = this.engine.addPolicy({ layers, ttl, staleWhileRevalidate, staleIfError, refreshAhead, jitter, timeout, softTimeout, maxValueBytes, maxKeyLength }, 'independent')
-    this.engine.requireTags(policy.slots.map(({ tier }) => tier), `the cached response of ${url}`)
+    requireTags(this.engine.label, policy.slots.map(({ tier }) => tier), `the cached response of ${url}`)
     if (!this.used) this.sources.forEach((source) => this.engine.dependOn(source))
     this.stems.add(this.normalize(url.replace(/\/?([:*].*)?$/, '')))
     this.queryLists.set(JSON.stringify(query ?? null), query)
