@@ -7,9 +7,9 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 
-/** Without tap's loader and coverage, and without the settings of the npm that runs the tests in this checkout. */
+/** Without the variables that tie a process to this checkout or this test run. */
 const INHERITED = Object.fromEntries(Object.entries(process.env).filter(([name]) => {
-  return !/^(NODE_OPTIONS|NODE_V8_COVERAGE|NODE_PATH|_?TAP|PORT$|REDIS_URL$|SHOP_DATA$|GIT_(DIR|INDEX_FILE|WORK_TREE)|npm_(package|lifecycle)_|npm_config_local_prefix)/.test(name)
+  return !/^(NODE_V8_COVERAGE|NODE_PATH|_?TAP|PORT$|REDIS_URL$|SHOP_DATA$|GIT_(DIR|INDEX_FILE|WORK_TREE)|npm_(package|lifecycle)_|npm_config_local_prefix)/.test(name)
 }))
 
 /** An empty folder outside the checkout, which goes with the test `t`. */
@@ -21,7 +21,8 @@ export function scratch (t) {
 
 /** Starts a program. `ended` resolves to its exit code, or to the signal that killed it, as happens after `timeout`. */
 export function launch (command, args, { env, cwd, timeout = 300_000 } = {}) {
-  const child = spawn(command, args, { cwd, timeout, killSignal: 'SIGKILL', env: { ...INHERITED, ...env }, stdio: ['ignore', 'pipe', 'pipe'] })
+  // tap puts its loader into NODE_OPTIONS of whatever is spawned, and a user's program has none.
+  const child = spawn('env', ['-u', 'NODE_OPTIONS', command, ...args], { cwd, timeout, killSignal: 'SIGKILL', env: { ...INHERITED, ...env }, stdio: ['ignore', 'pipe', 'pipe'] })
   const program = { child, output: '', ended: once(child, 'close').then(([code, signal]) => code ?? signal) }
   for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', (chunk) => { program.output += chunk })
   return program
