@@ -35,15 +35,21 @@ async function fleetOf (size) {
   for (const instance of fleet) await instance.call('open', US, { url: redis.url })
   const everywhere = (...call) => Promise.all(fleet.map((instance) => instance.call(...call)))
   const redisCpu = async () => [...(await client.info('cpu')).matchAll(/used_cpu_(?:sys|user):(\S+)/g)].reduce((sum, [, seconds]) => sum + 1e6 * seconds, 0)
+  // A clear a millisecond, so a turn's length is also its count of keys.
   return async (count) => {
     const keys = Array.from({ length: count }, (_, index) => `user:${index}`)
     await everywhere('readAll', keys)
     const before = await everywhere('usage')
     const redisBefore = await redisCpu()
     await fleet[0].call('clearEach', keys)
-    await sleep(20)
-    const after = await everywhere('usage')
-    after.forEach(({ entries }, index) => assert.equal(before[index].entries - entries, count, 'each instance drops each key'))
+    const expected = before.map(({ entries }) => entries - count)
+    let after
+    for (let waits = 0; waits < 100; waits++) {
+      await sleep(20)
+      after = await everywhere('usage')
+      if (after.every(({ entries }, index) => entries <= expected[index])) break
+    }
+    assert.deepEqual(after.map(({ entries }) => entries), expected, 'each instance drops each key, and no other')
     const [sender, ...listeners] = after.map(({ cpu }, index) => (cpu - before[index].cpu) / count)
     return { sender, listener: summarize(listeners).value, redis: (await redisCpu() - redisBefore) / count }
   }
