@@ -1,4 +1,5 @@
 import t from 'tap'
+import { Keyspace } from '../../dist/lib/layers/redis/keyspace.js'
 import { startCluster } from '../support/deployments.mjs'
 import { Fleet } from '../support/fleet.mjs'
 import { eventually, sleep } from '../support/helpers.mjs'
@@ -16,6 +17,12 @@ for (const ioredis of [6, 5]) {
 
 t.test('the masters stay', { timeout: 200_000 }, async (t) => {
   const fleet = new Fleet(await startCluster(t))
+
+  await t.test('each thirty-second of the slots has one shard', async (t) => {
+    const { shards } = new Keyspace('asc:', ':test', true)
+    const slots = await Promise.all(shards.map(({ ledger }) => fleet.servers[0].admin.cluster('KEYSLOT', ledger)))
+    t.equal(new Set(slots.map((slot) => Math.floor(slot / 512))).size, 32)
+  })
 
   for (const [index, server] of fleet.servers.entries()) {
     await t.test(`while master ${index + 1} alone is frozen, only one read waits`, async (t) => {

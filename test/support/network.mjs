@@ -55,7 +55,7 @@ export class Network {
 
   /**
    * Holds back one direction of a connection, its end included, from the first chunk for which `rule` is true. The rule
-   * gets `{ toRedis, subscriber, text }`. `release` delivers what was held, and `discard` loses it.
+   * gets `{ port, toRedis, subscriber, text }`. `release` delivers what was held, and `discard` loses it.
    */
   stall (rule) {
     const stall = { rule, pipes: new Set() }
@@ -71,7 +71,7 @@ export class Network {
     return { caught: () => stall.pipes.size > 0, release: () => end(true), discard: () => end(false) }
   }
 
-  /** Breaks the connections for which `rule` is true. It gets `{ subscriber }`. */
+  /** Breaks the connections for which `rule` is true. It gets `{ port, subscriber }`. */
   cut (rule = () => true) {
     for (const link of this.#links) if (rule(link)) link.sockets.forEach((socket) => socket.destroy())
   }
@@ -83,7 +83,7 @@ export class Network {
 
   #accept (client, port) {
     const redis = connect({ host: '127.0.0.1', port, allowHalfOpen: true, noDelay: true })
-    const link = { sockets: [client, redis], subscriber: false }
+    const link = { port, sockets: [client, redis], subscriber: false }
     this.#links.add(link)
     Promise.all(link.sockets.map((socket) => new Promise((resolve) => socket.on('close', resolve)))).then(() => this.#links.delete(link))
     let unparsed = ''
@@ -103,7 +103,7 @@ export class Network {
     const pass = (step) => pipe.held === undefined ? step() : pipe.held.push(step)
     from.on('data', (chunk) => {
       for (const stall of this.#stalls) {
-        if (pipe.held !== undefined || !stall.rule({ toRedis, subscriber: link.subscriber, text: chunk.toString('latin1') })) continue
+        if (pipe.held !== undefined || !stall.rule({ port: link.port, toRedis, subscriber: link.subscriber, text: chunk.toString('latin1') })) continue
         pipe.held = []
         stall.pipes.add(pipe)
       }

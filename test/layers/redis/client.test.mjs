@@ -79,6 +79,18 @@ t.test('a user without channels gets one warning, and entries all the same', asy
   t.match(logger, { warnings: { length: 1, 0: /are not heard.*NOPERM/ }, infos: { length: 0 } })
 })
 
+t.test('a user needs no keys or channels outside the prefix', async (t) => {
+  const server = await startRedis(t, { config: ['user app on >secret ~asc:* resetchannels &asc:* +@all'] })
+  const logger = recorder()
+  const open = () => openCache(t, { layers: ['memory', redisLayer({ url: server.url.replace('//', '//app:secret@'), timeout, maxLag: '1m' })], logger })
+  const [a, b] = [open(), open()]
+  await a.set('key', 1, { tags: ['tag'] })
+  t.equal(await b.get('key'), 1)
+  await a.clearTags(['tag'])
+  await eventually(async () => !await b.has('key'))
+  t.same(logger.warnings, [])
+})
+
 t.test('closing waits neither for a long timeout nor for a connection', async (t) => {
   const server = await startRedis(t)
   const db = origin()
