@@ -1,3 +1,4 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { redisLayer } from 'fastify-asc'
 import { Redis } from 'ioredis'
 import Redis5 from 'ioredis5'
@@ -89,6 +90,20 @@ t.test('a user needs no keys or channels outside the prefix', async (t) => {
   await a.clearTags(['tag'])
   await eventually(async () => !await b.has('key'))
   t.same(logger.warnings, [])
+})
+
+t.test('an outage goes to each logger once, and to diagnostics_channel', async (t) => {
+  const server = await startRedis(t)
+  const faults = []
+  const listener = (fault) => faults.push(fault)
+  subscribe('fastify-asc:fault', listener)
+  t.teardown(() => unsubscribe('fastify-asc:fault', listener))
+  const [layers, one, other] = [[redisLayer({ url: server.url, timeout })], recorder(), recorder()]
+  await Promise.all([one, one, other].map((logger, index) => openCache(t, { name: `cache-${index}`, layers, logger }).has('key')))
+  await server.stop()
+  await eventually(() => faults.length > 0)
+  t.same([one.warnings.length, other.warnings.length], [1, 1])
+  t.match(faults, { length: 1, 0: { layer: 'redis', message: /passed over/ } })
 })
 
 t.test('closing waits neither for a long timeout nor for a connection', async (t) => {

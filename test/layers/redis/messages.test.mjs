@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { decodeMessage, encodeNotice } from '../../../dist/lib/layers/redis/messages.js'
 import { startServer } from '../../support/deployments.mjs'
-import { Fleet } from '../../support/fleet.mjs'
+import { Fleet, withoutTimers } from '../../support/fleet.mjs'
 import { eventually, origin } from '../../support/helpers.mjs'
 
 const fleet = new Fleet(await startServer(t))
@@ -45,6 +45,25 @@ t.test('after any noise on its channels, an instance still follows the others', 
   await b.cache.clear('key')
   await eventually(() => a.heard.some(({ id }) => id === 'key'))
   t.same([await a.cache.get('key'), a.log.warnings], ['new', []])
+})
+
+t.test('a wake-up that overtakes the answer "wait" is not lost', async (t) => {
+  const db = origin({ key: 1 })
+  const [a, b] = [await fleet.join(t, { get: db.get }), await fleet.join(t, { get: db.get })]
+  const hold = db.hold()
+  const first = a.cache.get('key')
+  await hold.entered
+  await withoutTimers(async () => {
+    const answers = b.network.stall(({ toRedis, subscriber }) => !toRedis && !subscriber)
+    const second = b.cache.get('key')
+    await fleet.awaited(t, 'key')
+    hold.open()
+    await first
+    await a.cache.clear('marker')
+    await eventually(() => b.heard.length > 0)
+    answers.release()
+    t.same([await second, db.loads], [1, 1])
+  })
 })
 
 const LOSSES = {
