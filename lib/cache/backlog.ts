@@ -17,6 +17,8 @@ export class Backlog {
   private replaying: Promise<boolean> | undefined
   private retry: NodeJS.Timeout | undefined
   private closed = false
+  /** Whether more than single keys have been queued since it was last empty. */
+  private broad = false
 
   /** `refusesAtOnce`: the layer fails without waiting while it is down, so asking it often costs nothing. */
   constructor (
@@ -31,9 +33,15 @@ export class Backlog {
   }
 
   add (change: Invalidation, error: unknown): void {
+    this.broad = (this.broad && this.size > 0) || change.kind !== 'key' || this.size >= CAPACITY
     this.record(change)
     this.faults.report(this.fault, error, this.layer)
     this.retryAfter(RETRY_INTERVAL)
+  }
+
+  /** Whether the layer may still hold an invalidated value for the key. */
+  covers (id: string): boolean {
+    return this.changes.size > 0 && (this.broad || this.changes.has('k' + id))
   }
 
   /** The layer has taken a newer value for the key, which a replay would only destroy. */
@@ -43,6 +51,7 @@ export class Backlog {
 
   /** Resolves to whether everything was delivered. */
   replay (): Promise<boolean> {
+    if (this.size === 0) return Promise.resolve(true)
     this.replaying ??= this.drain().finally(() => { this.replaying = undefined })
     return this.replaying
   }

@@ -71,6 +71,7 @@ class Copier {
   }
 
   private enter (value: object): unknown {
+    this.spend(48)
     if (this.parents.includes(value)) throw this.refuse('is circular')
     if (this.parents.push(value) > this.limits.maxDepth) throw this.refuse(`is nested deeper than maxDepth (${this.limits.maxDepth})`)
     const copy = this.copyObject(value)

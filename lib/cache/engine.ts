@@ -55,6 +55,9 @@ export class Engine {
   /** Set while a store is coming up. */
   starting: Promise<void> | undefined
   closed = false
+  /** That of the context that defines the cache. Its loader must see the same dependencies whichever context reads. */
+  cradle: unknown
+  private closing: Promise<void> | undefined
   private definition: Policy | undefined
   /** Entries pass between contexts, so every context's listener hears of all of them. */
   private readonly removalListeners = new Set<NonNullable<Settings['onRemove']>>()
@@ -115,12 +118,17 @@ export class Engine {
     if (this.closed) throw fail('ASC_ERR_CLOSED', `${this.label} is closed`)
   }
 
-  async close (): Promise<void> {
-    if (this.closed) return
+  close (): Promise<void> {
+    return (this.closing ??= this.shutDown())
+  }
+
+  private async shutDown (): Promise<void> {
+    await this.invalidator.finish()
     this.closed = true
     this.flights.overtake({ kind: 'all' }, Infinity)
-    this.loads.abortAll(fail('ASC_ERR_CLOSED', `${this.label} was closed during the load`))
-    await Promise.all(this.stack.tiers.map((tier) => tier.close()))
+    const reason = fail('ASC_ERR_CLOSED', `${this.label} was closed during the call`)
+    this.loads.abortAll(reason)
+    await Promise.all(this.stack.tiers.map((tier) => tier.close(reason)))
   }
 
   private open (layer: StoreLayer, settings: Settings, longestTtl: number): Tier {
@@ -138,7 +146,7 @@ export class Engine {
       removed: (id, reason) => this.removed(tier, id, reason)
     })
     const timeout = this.definition?.timeout ?? settings.timeout ?? 30_000
-    const tier: Tier = new Tier(name, layer, store, { faults, timeout, replayed: (change) => { invalidator.replayed(tier, change).catch(ignore) } })
+    const tier: Tier = new Tier(name, layer, store, { faults, timeout, replayed: (change) => invalidator.replayed(tier, change) })
     tier.longestTtl = longestTtl
     this.stack.add([tier])
     if (store.ready !== undefined) {

@@ -56,7 +56,7 @@ export function show (given: unknown): string {
   if (Array.isArray(given)) return given.length === 0 ? 'an empty array' : 'an array'
   if (typeof given !== 'object' || given === null) return inspect(given, { maxStringLength: 60 })
   const kind: unknown = Object.getPrototypeOf(given)?.constructor?.name
-  return kind === undefined || kind === 'Object' ? 'an object' : `an instance of ${String(kind)}`
+  return !kind || kind === 'Object' ? 'an object' : `an instance of ${String(kind)}`
 }
 
 /** The message alone: an error's other fields can hold a command's arguments. */

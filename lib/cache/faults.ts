@@ -25,11 +25,19 @@ export class Faults {
     const last = this.lastSeen.get(what) ?? -Infinity
     this.lastSeen.set(what, time)
     if (time - last < QUIET_PERIOD) return
-    this.logger.warn({ cache, namespace, layer }, `fastify-asc: cache ${JSON.stringify(cache)}: ${what}${reason === undefined ? '' : `: ${reason}`}`)
+    this.log('warn', { cache, namespace, layer }, `fastify-asc: cache ${JSON.stringify(cache)}: ${what}${reason === undefined ? '' : `: ${reason}`}`)
   }
 
   /** Logs that the fault `what` is over, if it was reported. */
   resolve (what: string, message: string): void {
-    if (this.lastSeen.delete(what)) this.logger.info({ cache: this.cache, namespace: this.namespace }, `fastify-asc: cache ${JSON.stringify(this.cache)}: ${message}`)
+    if (this.lastSeen.delete(what)) this.log('info', { cache: this.cache, namespace: this.namespace }, `fastify-asc: cache ${JSON.stringify(this.cache)}: ${message}`)
+  }
+
+  private log (level: keyof Logger, details: object, message: string): void {
+    try {
+      this.logger[level](details, message)
+    } catch {
+      // There is nowhere left to report it, and the read must go on.
+    }
   }
 }

@@ -43,6 +43,7 @@ export async function fill (flight: Flight, outcome: Outcome, depth: number, wri
 
 export function releaseLeases (flight: Flight): void {
   flight.leases?.forEach((lease, index) => flight.call.policy.slots[index]?.tier.release(lease))
+  flight.leases = undefined
 }
 
 function takes (tier: Tier, item: Item, source: Tier | undefined): boolean {

@@ -11,6 +11,7 @@ import { Deferred } from './deferred.js'
 import type { Item } from './item.js'
 import type { Policy } from './policy.js'
 import type { Change, Ref } from './store.js'
+import { mayApplyIn } from './tags.js'
 import type { Tier } from './tier.js'
 import type { Loader } from './types.js'
 
@@ -45,6 +46,9 @@ export interface Outcome {
   /** Whether an invalidation came between the item's origin and this answer. */
   readonly overtaken?: boolean
 }
+
+/** A flight that hangs holds on to the chain. Past this many tags it is cut, and whatever is in flight counts as cleared. */
+const LONGEST_CHAIN = 20_000
 
 export class Link {
   next: Link | undefined
@@ -83,15 +87,23 @@ export class Flight {
 
   /** Whether a `clearTags` or `clearAll` between the start and `until` covers an entry with these tags. */
   cleared (tags: readonly string[], until?: Link): boolean {
-    for (let link = this.since; link !== until && link.next !== undefined; link = link.next) {
-      const cleared = link.next.tags
-      if (cleared === undefined || tags.some((tag) => cleared.has(tag))) return true
-    }
-    return false
+    return this.someLink((cleared) => tags.some((tag) => cleared.has(tag)), until)
+  }
+
+  /** Whether one of them could cover the entry, whose tags are not known yet. */
+  inDoubt (until: Link): boolean {
+    return this.someLink((cleared) => [...cleared].some((tag) => mayApplyIn(tag, this.call.partition)), until)
   }
 
   overtaken (tags: readonly string[]): boolean {
     return this.cancelled || this.cleared(tags)
+  }
+
+  private someLink (covers: (cleared: ReadonlySet<string>) => boolean, until: Link | undefined): boolean {
+    for (let link = this.since; link !== until && link.next !== undefined; link = link.next) {
+      if (link.next.tags === undefined || covers(link.next.tags)) return true
+    }
+    return false
   }
 }
 
@@ -99,6 +111,7 @@ export class Flights {
   /** Counts the flights started, which orders them against other events. */
   serial = 0
   newest = new Link(undefined)
+  private chained = 0
   private current = new Map<string, Flight>()
 
   get (id: string): Flight | undefined {
@@ -123,10 +136,14 @@ export class Flights {
       if (flight?.writing !== true || flight.serial <= serial) this.cancel(change.id)
       return
     }
-    const link = new Link(change.kind === 'tags' ? new Set(change.tags) : undefined)
-    this.newest.next = link
-    this.newest = link
-    if (change.kind === 'all') this.current = new Map()
+    if (change.kind === 'tags' && (this.chained += change.tags.length) <= LONGEST_CHAIN) {
+      this.newest = this.newest.next = new Link(new Set(change.tags))
+      return
+    }
+    this.newest.next = new Link(undefined)
+    this.newest = new Link(undefined)
+    this.chained = 0
+    this.current = new Map()
   }
 
   private cancel (id: string): void {

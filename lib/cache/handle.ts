@@ -76,7 +76,8 @@ export class Handle implements Cache {
     await this.invalidate({ kind: 'tags', tags: tags.map((tag) => userTag(tag, this.partitionId)) })
   }
 
-  async clearAll (): Promise<void> {
+  async clearAll (...given: unknown[]): Promise<void> {
+    if (typeof given[0] === 'string') throw fail('ASC_ERR_INVALID_KEY', `${this.engine.label}: clearAll takes no argument. Call clear(key) or clearTags(tags)`)
     await this.invalidate(this.partitionId === undefined ? { kind: 'all' } : { kind: 'tags', tags: [partitionTag(this.partitionId)] })
   }
 
@@ -142,7 +143,7 @@ export class Handle implements Cache {
       key,
       policy,
       partition: this.partitionId,
-      cradle: this.cradle,
+      cradle: loader == null ? this.engine.cradle ?? this.cradle : this.cradle,
       loader: loader as Loader<unknown> | null | undefined,
       ttl,
       tags: tags === NO_TAGS ? NO_TAGS : [...checkTags(tags, policy.maxKeyLength)],

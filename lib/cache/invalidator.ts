@@ -4,16 +4,20 @@
 // meanwhile can still find the old value in a tier that is not cleared yet, so each step is followed by another sweep of
 // the process. Last come the caches that depend on this one.
 import type { Invalidation } from './backlog.js'
-import { now } from './clock.js'
+import { now, within } from './clock.js'
 import type { Engine } from './engine.js'
 import { fail, ignore } from './errors.js'
 import { fill, releaseLeases } from './fill.js'
 import type { Call, Flight, Outcome } from './flights.js'
 import type { Item } from './item.js'
+import { withoutPartition } from './keys.js'
 import { requireClearing } from './requirements.js'
 import type { Change, Ref } from './store.js'
 import { forDependents } from './tags.js'
 import type { Tier } from './tier.js'
+
+/** How long closing waits for the invalidations that are under way. */
+const CLOSE_PATIENCE = 500
 
 export function keyChange (ref: Ref): Invalidation {
   return { kind: 'key', id: ref.id, ref }
@@ -26,6 +30,7 @@ export class Invalidator {
   changes = 0
   /** How many invalidations are on their way through the tiers. */
   underWay = 0
+  private readonly running = new Set<Promise<unknown>>()
 
   constructor (private readonly engine: Engine) {}
 
@@ -35,35 +40,23 @@ export class Invalidator {
   }
 
   async invalidate (change: Invalidation): Promise<void> {
-    await this.apply(change)
+    await this.track(this.apply(change).then(() => this.tellParent(change)))
     requireClearing(this.engine.label, this.engine.stack.remotes, change)
   }
 
   /** Clears a key on the engine's own account, so nobody is there to be told of a failure. */
   async retract (ref: Ref): Promise<void> {
-    await this.apply(keyChange(ref)).catch(ignore)
+    await this.track(this.apply(keyChange(ref))).catch(ignore)
   }
 
-  async set (call: Call, item: Item): Promise<void> {
-    const { engine } = this
-    const change = keyChange(call)
-    if (item.ttl === 0) return await this.invalidate(change)
-    if (engine.starting !== undefined) await engine.starting
-    engine.assertOpen()
-    this.engine.meter.invalidated(change, 'local')
-    const missed: Tier[] = []
-    const written = new Set<Tier>()
-    const flight = engine.flights.start(call, true)
-    this.underWay++
-    flight.done = this.replace(flight, item, missed, written).finally(() => {
-      this.underWay--
-      releaseLeases(flight)
-      engine.flights.end(flight)
-    })
-    flight.answer.resolve(flight.done)
-    await flight.answer.promise
-    await this.conclude(change, missed)
-    requireClearing(this.engine.label, engine.stack.remotes.filter((tier) => !written.has(tier)), change)
+  set (call: Call, item: Item): Promise<void> {
+    return item.ttl === 0 ? this.invalidate(keyChange(call)) : this.track(this.write(call, item))
+  }
+
+  /** Before closing: waits a short while for what is under way, and for one more try at what is queued. */
+  async finish (): Promise<void> {
+    const work = Promise.allSettled(this.running).then(() => Promise.all(this.engine.stack.remotes.map((tier) => tier.backlog.replay())))
+    await within(CLOSE_PATIENCE, work, ignore)
   }
 
   /** Another instance made this change, and `source` has it already. */
@@ -87,19 +80,44 @@ export class Invalidator {
 
   /** A queued change has reached its layer. Until now, other instances and higher layers could copy the old value from it. */
   async replayed (tier: Tier, change: Invalidation): Promise<void> {
-    const { remotes } = this.engine.stack
-    for (const above of remotes.slice(remotes.lastIndexOf(tier) + 1)) {
-      if (above.leased) await above.invalidate(change, false)
-    }
-    await this.tellDependents(change)
+    const above = this.engine.stack.remotes.filter((other) => other.below.includes(tier))
+    if (above.length > 0) await this.spread(change, above, false)
+    await this.tellDependents(change).catch(ignore)
   }
 
-  private async apply (change: Invalidation): Promise<void> {
+  private track<T> (work: Promise<T>): Promise<T> {
+    this.running.add(work)
+    return work.finally(() => this.running.delete(work))
+  }
+
+  private async apply (change: Invalidation, except?: Engine): Promise<void> {
     const { engine } = this
     if (engine.starting !== undefined) await engine.starting
     engine.assertOpen()
     this.engine.meter.invalidated(change, 'local')
-    await this.conclude(change, await this.spread(change, engine.stack.remotes, false))
+    await this.conclude(change, await this.spread(change, engine.stack.remotes, false), except)
+  }
+
+  private async write (call: Call, item: Item): Promise<void> {
+    const { engine } = this
+    const change = keyChange(call)
+    if (engine.starting !== undefined) await engine.starting
+    engine.assertOpen()
+    this.engine.meter.invalidated(change, 'local')
+    const missed: Tier[] = []
+    const written = new Set<Tier>()
+    const flight = engine.flights.start(call, true)
+    this.underWay++
+    flight.done = this.replace(flight, item, missed, written).finally(() => {
+      this.underWay--
+      releaseLeases(flight)
+      engine.flights.end(flight)
+    })
+    flight.answer.resolve(flight.done)
+    await flight.answer.promise
+    await this.conclude(change, missed)
+    await this.tellParent(change)
+    requireClearing(this.engine.label, engine.stack.remotes.filter((tier) => !written.has(tier)), change)
   }
 
   /**
@@ -170,12 +188,19 @@ export class Invalidator {
     }
   }
 
-  private async tellDependents (change: Change): Promise<void> {
-    await Promise.all(this.dependents.map(({ invalidator }) => invalidator.apply(forDependents(this.engine.scope, change))))
+  private async tellDependents (change: Change, except?: Engine): Promise<void> {
+    const theirs = forDependents(this.engine.scope, change)
+    await Promise.all(this.dependents.filter((engine) => engine !== except).map(({ invalidator }) => invalidator.apply(theirs)))
   }
 
-  private async conclude (change: Change, missed: readonly Tier[]): Promise<void> {
-    if (this.dependents.length > 0) await this.tellDependents(change)
+  /** A key that changed in one partition may stand for the same row in the cache that this one divides. */
+  private async tellParent (change: Change): Promise<void> {
+    const { parent } = this.engine.items
+    if (change.kind === 'key' && parent?.partitioned === false) await parent.invalidator.apply({ kind: 'key', id: withoutPartition(change.id) }, this.engine)
+  }
+
+  private async conclude (change: Change, missed: readonly Tier[], except?: Engine): Promise<void> {
+    if (this.dependents.length > 0) await this.tellDependents(change, except)
     const strict = missed.find((tier) => tier.layer.strictInvalidation === true)
     if (strict === undefined) return
     throw fail('ASC_ERR_INVALIDATION_FAILED', `${this.engine.label}: the invalidation did not reach layer "${strict.name}". It holds on this instance and is queued for the layer`)

@@ -2,7 +2,7 @@ import { now } from './clock.js'
 import type { Engine } from './engine.js'
 import type { Call } from './flights.js'
 import { toItem, type Item } from './item.js'
-import { withoutPartition } from './keys.js'
+import { intactKey, withoutPartition } from './keys.js'
 import type { Remarks } from './loads.js'
 import { requireTags } from './requirements.js'
 import type { Settings } from './settings.js'
@@ -57,7 +57,7 @@ export class Items {
     const { policy, partition } = call
     let named = remarks === undefined || remarks.tags.length === 0 ? call.tags : [...call.tags, ...remarks.tags]
     if (kept.value !== undefined) {
-      for (const tagger of this.taggers) named = [...named, ...checkTags(tagger(call.key, kept.value), policy.maxKeyLength)]
+      for (const tagger of this.taggers) named = [...named, ...checkTags(tagger(intactKey(call), kept.value), policy.maxKeyLength)]
     }
     if (named.length > 0) requireTags(this.engine.label, policy.slots.map(({ tier }) => tier), 'an entry with tags')
     let tags = entryTags(named, partition).concat(remarks?.storeTags ?? [])

@@ -5,6 +5,7 @@
 //   a key in a partition   "~@", the partition as JSON, a newline, and the key's own id
 import { isDate } from 'node:util/types'
 import { fail, show } from './errors.js'
+import type { Ref } from './store.js'
 
 export interface KeyLimits {
   readonly maxKeyLength: number
@@ -37,6 +38,15 @@ export function keyOf (id: string): unknown {
   return own.charCodeAt(0) === TILDE ? revive(JSON.parse(own.slice(1))) : own
 }
 
+/** The caller's own key, unless the caller has changed that object since: the value must be the one for the id. */
+export function intactKey ({ id, key }: Ref): unknown {
+  if (typeof key !== 'object') return key
+  try {
+    if (keyId(key, { maxKeyLength: id.length, maxDepth: 1000 }) === withoutPartition(id)) return key
+  } catch {}
+  return keyOf(id)
+}
+
 class KeyWriter {
   private length = 0
 
@@ -48,7 +58,10 @@ class KeyWriter {
       case 'string': return JSON.stringify(part)
       case 'boolean': return String(part)
       case 'number': return Number.isFinite(part) ? String(part) : `{"n":"${part}"}`
-      case 'bigint': return `{"b":${this.write(String(part), depth)}}`
+      // Printing a huge one in decimal takes seconds, and in hexadecimal no time.
+      case 'bigint':
+        this.spend(part.toString(16).length)
+        return `{"b":"${part}"}`
     }
     if (isDate(part) && !Number.isNaN(part.getTime())) return `{"d":${part.getTime()}}`
     if (depth >= this.limits.maxDepth) {
@@ -59,7 +72,7 @@ class KeyWriter {
       for (const item of part) items.push(this.write(item, depth + 1))
       return `[${items.join(',')}]`
     }
-    if (!isPlain(part)) throw fail('ASC_ERR_INVALID_KEY', `The key ${depth === 0 ? 'is' : 'holds'} ${show(part)}; ${KINDS}`)
+    if (!isPlain(part)) throw fail('ASC_ERR_INVALID_KEY', `The key ${depth === 0 ? 'is' : 'holds'} ${isDate(part) ? 'an invalid date' : show(part)}; ${KINDS}`)
     const names = Object.keys(part)
     this.spend(names.length)
     return `{"o":{${names.sort().map((name) => `${this.write(name, depth)}:${this.write(part[name], depth + 1)}`).join(',')}}}`
@@ -68,7 +81,8 @@ class KeyWriter {
   private spend (length: number): void {
     this.length += length
     if (this.length > this.limits.maxKeyLength) {
-      throw fail('ASC_ERR_INVALID_KEY', `The key is longer than maxKeyLength (${this.limits.maxKeyLength})`)
+      // The length of a key is mostly the client's doing.
+      throw Object.assign(fail('ASC_ERR_INVALID_KEY', `The key is longer than maxKeyLength (${this.limits.maxKeyLength})`), { statusCode: 400 })
     }
   }
 }

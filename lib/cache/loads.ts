@@ -1,12 +1,13 @@
 // Calls loaders: alone or in batches, with a context, a deadline and a span.
+import { inKeyOrder } from './batch-result.js'
 import { Batcher } from './batcher.js'
 import { after, now } from './clock.js'
 import { Deferred } from './deferred.js'
 import { traceLoad } from './diagnostics.js'
 import type { Engine } from './engine.js'
-import { fail, show } from './errors.js'
+import { fail } from './errors.js'
 import type { Call, Flight } from './flights.js'
-import { keyId, withoutPartition } from './keys.js'
+import { intactKey } from './keys.js'
 import { duration } from './options.js'
 import type { Policy } from './policy.js'
 import { nameLoad, runAs } from './reentry.js'
@@ -85,7 +86,7 @@ export class Loads {
     const { call } = flight
     const loader = (call.loader ?? call.policy.get) as NonNullable<Call['loader']>
     const context = new LoadContext(call, this.engine.label, this.previous(flight), flight.answered)
-    const value = await this.run([flight], context, () => loader(call.key, context))
+    const value = await this.run([flight], context, () => loader(intactKey(call), context))
     if (value === undefined && neverReturns(loader)) {
       this.engine.faults.report('a loader has no return statement, so every key counts as not found; add "return"')
     }
@@ -98,19 +99,13 @@ export class Loads {
     if (flights.length === 1 && !many && policy.get !== undefined) return [await this.loadOne(first)]
     const context = new LoadContext(first.call, this.engine.label, flights.map((flight) => this.previous(flight)), false)
     const values = await this.run(flights, context, async () => {
-      return this.inKeyOrder(await policy.getMany?.(flights.map(({ call }) => call.key), context), flights, policy)
+      const keys = flights.map(({ call }) => intactKey(call))
+      const given = [...keys]
+      const result = await policy.getMany?.(given, context)
+      const reordered = given.length === keys.length && given.some((key, index) => !Object.is(key, keys[index]))
+      return inKeyOrder(result, flights.map(({ call }) => call), reordered, this.engine.label)
     })
     return Array.from(values, (value) => ({ value, remarks: context.remarks }))
-  }
-
-  private inKeyOrder (result: unknown, flights: Flight[], policy: Policy): readonly unknown[] {
-    if (Array.isArray(result) && result.length === flights.length) return result
-    if (result instanceof Map) {
-      const byId = new Map(Array.from(result, ([key, value]) => [keyId(key, policy), value]))
-      return flights.map(({ call }) => byId.get(withoutPartition(call.id)))
-    }
-    const given = Array.isArray(result) ? `${result.length} values` : show(result)
-    throw fail('ASC_ERR_BATCH_RESULT', `${this.engine.label}: getMany returned ${given} for ${flights.length} keys; expected one value for each key, in their order, or a Map`)
   }
 
   private previous (flight: Flight): unknown {

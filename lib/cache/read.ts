@@ -14,13 +14,14 @@ import { canLoad } from './loads.js'
 import type { Policy, Slot } from './policy.js'
 import { calledBy } from './reentry.js'
 import { answerIfSlow, fallback, staleWindow, usable } from './staleness.js'
+import { entryTags } from './tags.js'
 
 /** How long a read waits for a flight without a lease that a cleared tag may have spoilt, before it starts its own. */
 const DOUBT_PATIENCE = 100
 /** After this many turns of other instances that brought no value, a read stops queuing and loads for itself. */
 const FRUITLESS_TURNS = 2
 /** Looking for a loader that waits for itself takes a stack trace, which a stampede should not pay for each read. */
-const JOINS_CHECKED = 4
+const JOINS_CHECKED = 100
 
 export function hit (engine: Engine, policy: Policy, id: string): Item | undefined {
   const slot = policy.front
@@ -82,17 +83,14 @@ function nearby ({ policy, id, direct }: Call): Outcome | undefined {
 async function join (engine: Engine, flight: Flight, call: Call, arrival: number): Promise<Outcome | undefined> {
   const { flights } = engine
   if (flight.load !== undefined && flight.joins++ < JOINS_CHECKED && calledBy(flight.load)) {
-    throw fail('ASC_ERR_LOADER_CYCLE', `${engine.label}: the loader asked the cache for the key that it is loading. Call the origin instead`)
+    throw fail('ASC_ERR_LOADER_CYCLE', `${engine.label}: the loader asked the cache for the key that it is loading, or another of its batch. Call the origin instead`)
   }
   const seen = flights.newest
-  if (seen !== flight.since && !flight.writing && !flight.successor && flight.leases === undefined) {
+  const doubted = flight.inDoubt(seen)
+  if (doubted && flight.cleared(entryTags(flight.call.tags, call.partition), seen)) return await succeed(engine, flight, call)
+  if (doubted && !flight.writing && !flight.successor && flight.leases === undefined) {
     const late = await within(DOUBT_PATIENCE, flight.answer.promise.then(ignore, ignore), () => true)
-    if (late === true) {
-      if (flights.get(call.id) !== flight) return undefined
-      const successor = start(engine, call)
-      successor.successor = true
-      return await successor.answer.promise
-    }
+    if (late === true) return flights.get(call.id) === flight ? await succeed(engine, flight, call) : undefined
   }
   try {
     for (const result of [flight.answer.promise, flight.done]) {
@@ -100,19 +98,27 @@ async function join (engine: Engine, flight: Flight, call: Call, arrival: number
       if (suits(outcome, flight, call, seen, arrival)) return outcome.tier === undefined ? { ...outcome, shared: true } : outcome
     }
   } catch (error) {
-    // A flight that had answered with a stale value, or that went by other settings, says little about this call.
-    const ours = flight.call.policy === call.policy && !flight.answered
+    // A flight that had answered with a stale value, went by other settings or began before a clear says little of this call.
+    const ours = flight.call.policy === call.policy && !flight.answered && (!doubted || flight.serial > arrival)
     if (ours && !flight.writing && canLoad(call)) throw error
   }
   return undefined
 }
 
+/** Starts a flight in the place of one that a cleared tag has spoilt, or may have. */
+function succeed (engine: Engine, spoilt: Flight, call: Call): Promise<Outcome> {
+  releaseLeases(spoilt)
+  const successor = start(engine, call)
+  successor.successor = true
+  return successor.answer.promise
+}
+
 function suits (outcome: Outcome, flight: Flight, call: Call, seen: Link, arrival: number): boolean {
   const { item, tier } = outcome
   const { policy } = call
-  if (item === undefined) return !canLoad(call) && flight.call.policy === policy && flight.since === seen
+  if (item === undefined) return !canLoad(call) && flight.call.policy === policy && !flight.inDoubt(seen)
   // Nobody knows which tags a missing row would have had.
-  if (item.value === undefined ? flight.since !== seen : flight.cleared(item.tags, seen)) return false
+  if (item.value === undefined ? flight.inDoubt(seen) : flight.cleared(item.tags, seen)) return false
   if (call.direct && (tier === undefined ? outcome.overtaken === true : !flight.call.direct || flight.serial <= arrival)) return false
   if (tier === undefined) return true
   const slot = policy.slots.find((slot) => slot.tier === tier)
@@ -172,7 +178,8 @@ async function walk (engine: Engine, flight: Flight): Promise<Outcome> {
   const item = engine.items.create(call, value, remarks, Math.min(flight.startedAt, remarks.asOf))
   const outcome = await fill(flight, { item }, slots.length)
   // The row is gone, or can no longer be cached. The value before it must not be served stale.
-  if (item.ttl === 0 && flight.previous !== undefined && !flight.cancelled) await engine.invalidator.retract(call)
+  const gone = item.value === undefined || item.size === Infinity || remarks.ttl === 0
+  if (gone && item.ttl === 0 && flight.previous !== undefined && !flight.cancelled) await engine.invalidator.retract(call)
   return outcome
 }
 

@@ -59,6 +59,7 @@ export class Stack {
     const feedsOf = (sources: Tier[]): Feed[] => sources.flatMap((source) => source.store.feed ?? [])
     this.feeds = [...new Set([...feedsOf(remotes), ...this.borrowed])]
     for (const tier of this.tiers) {
+      tier.below = remotes.filter((other) => this.below.get(tier)?.has(other))
       tier.feeds = tier.local === undefined ? feedsOf(remotes.filter((source) => this.hearsThroughUs(tier, source))) : this.feeds
     }
   }

@@ -31,6 +31,12 @@ export function urlTag (url: string): string {
   return 'u' + url
 }
 
+/** `false` for a tag that only entries of another partition can have. */
+export function mayApplyIn (tag: string, partition: string | undefined): boolean {
+  if (tag.startsWith('p')) return tag.slice(1) === partition
+  return !tag.startsWith('q') || tag.startsWith(`q[${JSON.stringify(partition)},`)
+}
+
 /** An entry in a partition answers to its tags both across the cache and within the partition. */
 export function entryTags (tags: readonly string[], partition: string | undefined): string[] {
   const everywhere = tags.map((tag) => userTag(tag))

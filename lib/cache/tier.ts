@@ -3,12 +3,13 @@
 import { Backlog, type Invalidation } from './backlog.js'
 import { Batcher } from './batcher.js'
 import { now, within } from './clock.js'
-import { fail, ignore } from './errors.js'
+import { Deferred } from './deferred.js'
+import { errorCodes, fail, ignore } from './errors.js'
 import type { Faults } from './faults.js'
 import { vouchedFor } from './feeds.js'
 import type { Item, LocalStore } from './item.js'
 import { KeyQueue } from './key-queue.js'
-import { keyOf } from './keys.js'
+import { intactKey, keyOf } from './keys.js'
 import type { Feed, MaybePromise, Ref, Store, StoreAnswer, StoreLayer, StoreRead, StoreWrite } from './store.js'
 import type { LayerStats } from './types.js'
 
@@ -20,7 +21,7 @@ export interface TierOwner {
   /** The longest wait for a store that sets no limit of its own. */
   readonly timeout: number
   /** A queued invalidation has reached the store at last. */
-  replayed (change: Invalidation): void
+  replayed (change: Invalidation): Promise<void>
 }
 
 export type WriteResult = 'stored' | 'refused' | 'failed'
@@ -28,19 +29,22 @@ export type WriteResult = 'stored' | 'refused' | 'failed'
 export class Tier {
   readonly local: LocalStore | undefined
   readonly leased: boolean
+  readonly backlog: Backlog
   hits = 0
   misses = 0
   errors = 0
   evictions = 0
   /** The feeds whose invalidations reach this tier only because this instance passes them on. */
   feeds: readonly Feed[] = []
+  /** The tiers outside the process that fill this one. */
+  below: readonly Tier[] = []
   /** What was stored before this time may have missed an invalidation. */
   floor = -Infinity
   /** The `ttl` of the first context to use this tier, which a bare layer is never asked to exceed. */
   longestTtl = Infinity
   private readonly reads: Batcher<StoreRead, StoreAnswer | undefined> | undefined
   private readonly queue = new KeyQueue()
-  private readonly backlog: Backlog
+  private readonly waits = new Set<(reason: Error) => void>()
   /** After a timeout, so that a frozen store does not cost every read one. */
   private restsUntil = -Infinity
   /** A bare layer may hold invalidated values until then. */
@@ -54,7 +58,7 @@ export class Tier {
     this.backlog = new Backlog(name, owner.faults, layer.supervised === true, async (change) => {
       if (this.supports(change.kind)) await this.bounded(this.send(change, false))
       else this.disown()
-      owner.replayed(change)
+      await owner.replayed(change)
     })
   }
 
@@ -78,12 +82,13 @@ export class Tier {
   }
 
   async read (read: StoreRead): Promise<StoreAnswer | undefined> {
-    if (this.passedOver) return undefined
+    // Other instances can refill this tier from one that still lacks our invalidation.
+    if (this.passedOver || (this.store.set !== undefined && this.below.some((tier) => tier.backlog.covers(read.id)))) return undefined
     const pending = this.queue.pending(read.id)
     if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
     if (this.backlog.size > 0 && (!await this.backlog.replay() || this.passedOver)) return undefined
     try {
-      return await (this.reads?.add(read) ?? this.bounded(this.store.get(read)))
+      return await (this.reads?.add(read) ?? this.bounded(this.store.get(this.intact(read))))
     } catch (error) {
       this.failed(error)
       return undefined
@@ -98,7 +103,7 @@ export class Tier {
     }
     const set = async (): Promise<WriteResult> => {
       this.heldUntil = Math.max(this.heldUntil, now() + write.keep)
-      if (await this.store.set?.(write) === false) return 'refused'
+      if (await this.store.set?.(this.intact(write)) === false) return 'refused'
       if (!this.leased) this.backlog.supersede(write.id)
       return 'stored'
     }
@@ -151,6 +156,7 @@ export class Tier {
   }
 
   failed (error: unknown): void {
+    if (error instanceof errorCodes.ASC_ERR_CLOSED) return
     this.errors++
     if (this.layer.supervised === true && this.store.available === false) return
     this.owner.faults.report(`layer "${this.name}" failed and was passed over`, error, this.name)
@@ -162,8 +168,9 @@ export class Tier {
     return { name, hits, misses, errors, evictions, entries: local?.entries ?? 0, bytes: local?.bytes ?? 0, skipped, queued: backlog.size }
   }
 
-  async close (): Promise<void> {
+  async close (reason: Error): Promise<void> {
     await this.backlog.close()
+    for (const giveUp of this.waits) giveUp(reason)
     try {
       await this.bounded(this.store.close?.())
     } catch (error) {
@@ -183,13 +190,13 @@ export class Tier {
   }
 
   private async readMany (reads: StoreRead[]): Promise<ReadonlyArray<StoreAnswer | undefined>> {
-    const answers = await this.store.getMany?.(reads)
+    const answers = await this.store.getMany?.(reads.map((read) => this.intact(read)))
     if (answers?.length !== reads.length) throw new Error('getMany must return one answer for each read')
     return answers
   }
 
   private async send (change: Invalidation, quiet: boolean): Promise<void> {
-    if (change.kind === 'key') await this.store.clear?.(refOf(change), quiet)
+    if (change.kind === 'key') await this.store.clear?.(this.intact(refOf(change)), quiet)
     else if (change.kind === 'tags') await this.store.clearTags?.(change.tags, quiet)
     else await this.store.clearAll?.(quiet)
   }
@@ -203,13 +210,21 @@ export class Tier {
     return within(QUEUE_PATIENCE, ahead, () => true).then((late) => late === true ? undefined : this.bounded(result))
   }
 
+  /** The built-in layers go by the id alone. */
+  private intact<R extends Ref> (ref: R): R {
+    return this.layer.supervised === true ? ref : { ...ref, key: intactKey(ref) }
+  }
+
   private bounded<T> (work: MaybePromise<T>): Promise<T> {
     if (this.layer.supervised === true) return Promise.resolve(work)
-    return within(this.owner.timeout, Promise.resolve(work), () => {
+    const answer = new Deferred<T>()
+    this.waits.add(answer.reject)
+    Promise.resolve(work).then(answer.resolve, answer.reject)
+    return within(this.owner.timeout, answer.promise, () => {
       // A read-only layer may be the only source, and one slow key must not hide the others.
       if (this.store.set !== undefined) this.restsUntil = now() + Math.max(this.owner.timeout, 1000)
       throw fail('ASC_ERR_TIMEOUT', `no answer within the timeout of ${this.owner.timeout} ms`)
-    })
+    }).finally(() => this.waits.delete(answer.reject))
   }
 
   private postpone (change: Invalidation, error: unknown): void {

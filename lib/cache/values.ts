@@ -92,7 +92,8 @@ class Sealer {
 
   /** Returns the size of `value`, beyond the slot that points to it. */
   seal (value: unknown): number {
-    if (typeof value === 'string') return stringSize(value)
+    // The size of a value that is too large is not needed, and reading its text could flatten a huge string.
+    if (typeof value === 'string') return this.seen === undefined ? stringSize(value) : 0
     if (typeof value === 'number') return (value | 0) === value ? 0 : 16
     if (typeof value === 'bigint') return 24 + value.toString(16).length / 2 | 0
     if (typeof value !== 'object' || value === null) return 0

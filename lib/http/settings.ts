@@ -20,6 +20,8 @@ const HTTP = {
   serverExpiresIn: seconds
 }
 
+const partition = callable<(request: FastifyRequest) => unknown>('(request) => string')
+
 const RESPONSE = {
   vary: ((given, place) => {
     const headers = names(given, place)
@@ -28,7 +30,8 @@ const RESPONSE = {
   }) satisfies Check<readonly string[]>,
   query: names,
   tags: ((given, place) => typeof given === 'function' ? given as (request: FastifyRequest) => readonly string[] : names(given, place)) satisfies Check<ResponseOptions['tags']>,
-  shared: flag
+  shared: flag,
+  partition
 }
 
 export type ResponseSettings = Checked<typeof RESPONSE>
@@ -36,11 +39,11 @@ export type ResponseSettings = Checked<typeof RESPONSE>
 export const HTTP_CHECKS = {
   http: ((given, { owner, option }) => new CacheControl(checkOptions(given, HTTP, owner, option))) satisfies Check<CacheControl>,
   cacheStatus: flag,
-  partition: callable<(request: FastifyRequest) => unknown>('(request) => string')
+  partition
 }
 
 export const response: Check<ResponseSettings | false> = (given, place) => {
   if (typeof given === 'boolean') return given && {}
-  if (!isRecord(given)) throw invalid(place, given, 'true, false or { vary, query, tags, shared }')
+  if (!isRecord(given)) throw invalid(place, given, 'true, false or { vary, query, tags, shared, partition }')
   return checkOptions(given, RESPONSE, place.owner, place.option)
 }

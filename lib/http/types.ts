@@ -22,6 +22,8 @@ export interface ResponseOptions {
   tags?: readonly string[] | ((request: FastifyRequest) => readonly string[])
   /** Declares the response the same for everyone, so that requests with `Authorization` or `Cookie` are served too. */
   shared?: boolean
+  /** Keeps separate responses for each user or tenant. Unlike the `partition` setting, it leaves the data caches whole. */
+  partition? (request: FastifyRequest): string
 }
 
 /** The cache that holds whole responses. Each method reaches every host, partition and variant. */

@@ -64,8 +64,9 @@ export class Binder {
       const inherited = outer.get(name)
       if (inherited === undefined && level.url !== undefined) throw unknownCache(outer, name, `the context of ${level.label}`)
       const own = level.caches.get(name) ?? {}
-      const settings = inherited === undefined ? overlay(shared, own) : overlay(inherited.settings, overlay(level.settings, own))
+      const settings = inherited === undefined ? overlay(shared, own) : inherit(inherited.settings, overlay(level.settings, own))
       const engine = inherited === undefined ? this.define(name, settings, settings.namespace ?? level.prefix, level) : this.redefine(inherited, settings, level)
+      if (settings.scope !== 'request') engine.cradle ??= cradle
       const overridesTtl = engine === inherited?.engine &&
         (inherited.overridesTtl || (own.ttl ?? level.settings.ttl) !== undefined || ttlOf(settings) !== ttlOf(inherited.settings))
       let handle: Handle | Error
@@ -88,7 +89,7 @@ export class Binder {
   }
 
   private define (name: string, settings: PluginSettings, namespace: string, level: Level): Engine {
-    const engine = this.registry.create(name, namespace, level.label, settings.partition !== undefined && settings.scope !== 'request')
+    const engine = this.registry.create(name, namespace, level.label, settings.partition !== undefined)
     if (settings.scope !== 'request') this.responses.draw(engine)
     return engine
   }
@@ -100,12 +101,12 @@ export class Binder {
 
     const stem = settings.namespace ?? level.prefix
     const known = this.redefinitions.get(parent) ?? []
-    // Routes of one URL, such as its GET and PUT, may each spell out the same function.
+    // Routes of one URL, such as its GET and PUT, may each spell out the same partition function.
     const twin = known.find((other) => other.stem === stem && differences(other.settings, settings, level.url !== undefined && other.url === level.url).length === 0)
     if (twin !== undefined) return twin.engine
 
     const divides = changed.length === 1 && changed[0] === 'partition' && settings.scope !== 'request'
-    const suffix = level.url !== undefined && !changed.includes('namespace') ? ` ${level.url}` : divides && !parent.partitioned && stem === parent.namespace ? ' partitioned' : ''
+    const suffix = level.url !== undefined && !changed.includes('namespace') ? ` ${level.url}${level.constraints ?? ''}` : divides && !parent.partitioned && stem === parent.namespace ? ' partitioned' : ''
     const engine = this.define(parent.name, settings, stem + suffix, level)
     // Its values come from the same rows, so a write that clears the parent must not leave them behind.
     if (divides && engine.scope !== parent.scope) engine.follow(parent)
@@ -114,10 +115,16 @@ export class Binder {
   }
 }
 
+/** A level that shortens `ttl` wants nothing older, so the stale windows hold there only if it states them again. */
+function inherit (outer: PluginSettings, stated: PluginSettings): PluginSettings {
+  const shortens = stated.ttl !== undefined && stated.ttl < ttlOf(outer)
+  return overlay(shortens ? { ...outer, staleWhileRevalidate: 0, staleIfError: 0 } : outer, stated)
+}
+
 function differences (one: PluginSettings, other: PluginSettings, bySource = false): string[] {
   const stated = (settings: PluginSettings, name: typeof DEFINING[number]): unknown => {
     const value = name === 'scope' ? settings.scope ?? 'app' : settings[name]
-    return bySource && typeof value === 'function' ? String(value) : value
+    return bySource && name === 'partition' ? String(value) : value
   }
   return DEFINING.filter((name) => stated(one, name) !== stated(other, name))
 }

@@ -10,6 +10,9 @@ const kVisit = Symbol('fastify-asc.visit')
 /** The resolvers of caches, each with the way to its app-wide cache. */
 const ours = new WeakMap<object, () => Handle>()
 
+/** The app-wide caches that each container gave out while it belonged to no request. */
+const givenOutside = new WeakMap<object, Map<string, Handle>>()
+
 /**
  * A request's scope gives its view, and any other container the app-wide cache. A raw resolver works in both injection
  * modes, and strict mode resolves a singleton's dependencies from the root, so it cannot leak a view.
@@ -19,7 +22,10 @@ export function cacheResolver (name: string, appWide: () => Handle): Resolver<un
     isLeakSafe: true,
     resolve (container: AwilixContainer) {
       const visit = container.resolve<Visit | undefined>(kVisit, { allowUnregistered: true })
-      return visit === undefined ? appWide() : visit.view(name)
+      if (visit !== undefined) return visit.view(name)
+      const cache = appWide()
+      givenOutside.set(container, (givenOutside.get(container) ?? new Map()).set(name, cache))
+      return cache
     }
   }
   ours.set(resolver, appWide)
@@ -43,6 +49,12 @@ function refuseEnded (): never {
 }
 
 export function bindScope (scope: AwilixContainer, visit: Visit, local: Record<string, Resolver<unknown>> | undefined): void {
+  for (const [name, cache] of givenOutside.get(scope) ?? []) {
+    // A scoped service may be keeping it, and would pass by the route's partition or times.
+    if (visit.bindings.get(name)?.handle !== cache) {
+      throw fail('ASC_ERR_REGISTRATION', `cache ${JSON.stringify(name)} was resolved by an onRequest hook that runs before ascPlugin's, so without this route's settings. Register ascPlugin before that hook`)
+    }
+  }
   let held: Visit | undefined = visit
   scope.register(kVisit, { isLeakSafe: true, resolve: () => held ?? refuseEnded() } as Resolver<Visit>)
   // V8 frees a scope only in a full collection. Holding the request and its reply until then costs a quarter of the speed.

@@ -13,13 +13,15 @@ export interface Level {
   readonly prefix: string
   /** Set on a route. */
   readonly url?: string
+  /** Tells a route from the others of its URL. */
+  readonly constraints?: string
   /** For all its caches. */
   readonly settings: PluginSettings
   readonly caches: ReadonlyMap<string, PluginSettings>
   readonly response: ResponseSettings | false | undefined
 }
 
-export function parseLevel (given: unknown, where: Pick<Level, 'label' | 'prefix' | 'url'>, resolve: LayerResolver): Level {
+export function parseLevel (given: unknown, where: Pick<Level, 'label' | 'prefix' | 'url' | 'constraints'>, resolve: LayerResolver): Level {
   const checks = { ...settingChecks(resolve), ...HTTP_CHECKS, scope }
   const { caches = {}, response: stated, ...settings } = checkOptions(given, { ...checks, response, caches: satisfying<object>(isRecord, 'an object of caches by name') }, where.label)
   const parsed = Object.entries(caches).map(([name, options]): [string, PluginSettings] => {

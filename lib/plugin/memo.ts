@@ -1,17 +1,17 @@
-import type { Invalidation } from '../cache/backlog.js'
+import type { Change } from '../cache/store.js'
 import type { Outcome } from '../cache/flights.js'
 
-/** `outcome` is unset where the request has cleared the key. */
-export interface Note {
+interface Note {
+  /** Unset where the request has cleared the key. */
   readonly outcome: Outcome | undefined
+  readonly writes: number
 }
 
 /** What one request has read from one cache. Most read one key, which needs no Map. */
 export class Memo {
-  /** Rises when the request clears tags or everything. */
-  generation = 0
   /** Whether a read has failed. */
   failed = false
+  private sweeps = 0
   private firstId: string | undefined = undefined
   private first: Note | undefined = undefined
   private rest: Map<string, Note> | undefined = undefined
@@ -19,29 +19,46 @@ export class Memo {
   /** `since` is the cache's count of invalidations when the request first used it. */
   constructor (readonly since: number) {}
 
-  get (id: string): Note | undefined {
-    return id === this.firstId ? this.first : this.rest?.get(id)
+  get (id: string): Outcome | undefined {
+    return this.noteOf(id)?.outcome
   }
 
-  set (id: string, note: Note): void {
-    if ((this.firstId ??= id) === id) this.first = note
-    else (this.rest ??= new Map()).set(id, note)
+  /** Rises whenever the request sets or clears the key. A read that saw it rise must not be remembered. */
+  version (id: string): number {
+    return this.sweeps + (this.noteOf(id)?.writes ?? 0)
   }
 
-  entries (): Array<[string, Note]> {
-    return this.firstId === undefined ? [] : [[this.firstId, this.first as Note], ...this.rest ?? []]
+  read (id: string, outcome: Outcome | undefined): void {
+    this.put(id, { outcome, writes: this.noteOf(id)?.writes ?? 0 })
   }
 
-  forget (change: Invalidation): void {
-    if (change.kind === 'key') return this.set(change.id, { outcome: undefined })
-    this.generation++
-    for (const [id, { outcome }] of this.entries()) {
-      const item = outcome?.item
-      if (change.kind === 'all' || item?.value === undefined || item.tags.some((tag) => change.tags.includes(tag))) this.set(id, { outcome: undefined })
+  wrote (id: string, outcome: Outcome | undefined): void {
+    this.put(id, { outcome, writes: (this.noteOf(id)?.writes ?? 0) + 1 })
+  }
+
+  forget (change: Change): void {
+    if (change.kind === 'key') return this.wrote(change.id, undefined)
+    this.sweeps++
+    for (const [id, { item }] of this.entries()) {
+      if (change.kind === 'all' || item?.value === undefined || item.tags.some((tag) => change.tags.includes(tag))) this.read(id, undefined)
     }
+  }
+
+  entries (): Array<[string, Outcome]> {
+    const notes: Array<[string, Note]> = this.firstId === undefined ? [] : [[this.firstId, this.first as Note], ...this.rest ?? []]
+    return notes.flatMap(([id, { outcome }]) => outcome === undefined ? [] : [[id, outcome]])
   }
 
   drop (): void {
     this.firstId = this.first = this.rest = undefined
+  }
+
+  private noteOf (id: string): Note | undefined {
+    return id === this.firstId ? this.first : this.rest?.get(id)
+  }
+
+  private put (id: string, note: Note): void {
+    if ((this.firstId ??= id) === id) this.first = note
+    else (this.rest ??= new Map()).set(id, note)
   }
 }

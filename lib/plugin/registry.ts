@@ -46,6 +46,8 @@ export class Registry {
   }
 
   async close (): Promise<void> {
+    // An invalidation goes on to the caches that depend on its own, so none may close before all are done.
+    await Promise.all(Array.from(this.engines.keys(), (engine) => engine.invalidator.finish()))
     await Promise.all(Array.from(this.engines.keys(), (engine) => engine.close()))
   }
 

@@ -1,14 +1,16 @@
 // Compiles each route's settings once: at boot, or at the first request for a route that the plugin did not see declared.
 import type { FastifyInstance } from 'fastify'
 import { fail } from '../cache/errors.js'
+import { invalid } from '../cache/options.js'
 import { overlay } from '../cache/settings.js'
 import { says } from '../http/cache-control.js'
 import type { RouteContext } from '../http/internals.js'
 import { ResponseRoute } from '../http/responses/route.js'
 import { Route, type RouteSettings } from '../http/route.js'
+import type { ResponseSettings } from '../http/settings.js'
 import type { Bindings } from './bindings.js'
 import { contextOf, type Context } from './context.js'
-import { parseLevel } from './level.js'
+import { parseLevel, type PluginSettings } from './level.js'
 
 export const kDeclared = Symbol('fastify-asc.route')
 
@@ -38,7 +40,8 @@ export function compile ({ server, url, method, constraints, options }: Declared
   const context = contextOf(server) as Context
   const { binder, resolve, responses, rememberedTags } = context.installation
   const label = `route ${String(method)} ${url}`
-  const level = options === undefined ? undefined : parseLevel(options === false ? { response: false } : options, { label, prefix: server.prefix, url }, resolve)
+  const where = { label, prefix: server.prefix, url, constraints: identityOf(undefined, constraints) }
+  const level = options === undefined ? undefined : parseLevel(options === false ? { response: false } : options, where, resolve)
   const shared = overlay(context.shared, level?.settings ?? {})
   const changesCaches = level !== undefined && (level.caches.size > 0 || Object.keys(level.settings).length > 0)
   const bindings = changesCaches ? binder.bind(context.bindings, level, shared, context.cradle) : context.bindings
@@ -50,11 +53,16 @@ export function compile ({ server, url, method, constraints, options }: Declared
     : new ResponseRoute(responses, responses.addRoute(url, shared, wanted), {
       shared: says(level?.settings.http?.open, 'public'),
       ...wanted,
-      partition: shared.partition,
+      partition: partitionOf(wanted, shared, label),
       identity: identityOf(shared.namespace, constraints)
     })
   const guarded = [...bindings.values()].some(({ settings }) => settings.partition !== undefined || settings.scope === 'request') || context.disposesPerRequest
   return { context, bindings, settings: { http: shared.http, cacheStatus: shared.cacheStatus, responses, response, rememberedTags, guarded } }
+}
+
+function partitionOf (response: ResponseSettings, { partition }: PluginSettings, owner: string): PluginSettings['partition'] {
+  if (response.partition === undefined || partition === undefined) return response.partition ?? partition
+  throw invalid({ owner, option: 'response.partition' }, response.partition, 'none, because the route has a "partition" already, which cannot be dropped')
 }
 
 function identityOf (namespace: string | undefined, constraints: Declared['constraints'] = {}): string {

@@ -29,7 +29,7 @@ export class View extends Handle {
     const { engine, handle, settings } = binding
     const requestScoped = settings.scope === 'request'
     super(
-      requestScoped ? new Engine({ name: engine.name, namespace: engine.namespace, logger: engine.faults.logger, sibling: engine }) : engine,
+      requestScoped ? new Engine({ name: engine.name, namespace: engine.namespace, logger: engine.faults.logger, partitioned: engine.partitioned, sibling: engine }) : engine,
       handle.policy,
       requestScoped ? visit.request.diScope.cradle : handle.cradle,
       partition
@@ -51,14 +51,15 @@ export class View extends Handle {
 
   override lookUp (key: unknown, given: ReadOptions): Outcome | Promise<Outcome> {
     const id = this.idOf(key)
-    const known = this.recall(id)
+    const known = this.openMemo?.get(id)
     if (known?.item !== undefined) return { ...known, remembered: true }
-    return this.hit(id) === undefined ? this.read(this.toCall(key, id, given)) : this.memo.get(id)?.outcome ?? super.lookUp(key, given)
+    const item = this.hit(id)
+    return item === undefined ? this.read(this.toCall(key, id, given)) : { item, tier: this.policy.front?.tier }
   }
 
   override async inspect (key: Key): Promise<Item | undefined> {
     const id = this.idOf(key)
-    const known = this.recall(id)
+    const known = this.openMemo?.get(id)
     if (known !== undefined) return known.item
     const item = await super.inspect(key)
     if (!this.requestScoped) this.visit.render?.dependencies.use(this.engine, id, { item })
@@ -69,9 +70,7 @@ export class View extends Handle {
   recount (dependencies: Dependencies): void {
     const quiet = this.engine.invalidator.changes === this.memo.since
     if (this.memo.failed) dependencies.use(this.engine, '', FAILED)
-    for (const [id, { outcome }] of this.memo.entries()) {
-      if (outcome !== undefined) this.tellOfEarlier(dependencies, this.toCall(keyOf(id), id, {}), outcome, quiet)
-    }
+    for (const [id, outcome] of this.memo.entries()) this.tellOfEarlier(dependencies, this.toCall(keyOf(id), id, {}), outcome, quiet)
   }
 
   protected override idOf (key: unknown): string {
@@ -86,40 +85,41 @@ export class View extends Handle {
   }
 
   protected override hit (id: string): Item | undefined {
-    const known = this.recall(id)
+    const memo = this.openMemo
+    const known = memo?.get(id)
     if (known !== undefined || this.visit.render !== undefined) return known?.item
     const item = super.hit(id)
-    if (item !== undefined) this.memo.set(id, { outcome: { item, tier: this.policy.front?.tier } })
+    if (item !== undefined) memo?.read(id, { item, tier: this.policy.front?.tier })
     return item
   }
 
   protected override async read (call: Call): Promise<Outcome> {
-    const { memo } = this
-    const known = this.recall(call.id)
+    const { id } = call
+    const known = this.openMemo?.get(id)
     if (known !== undefined && !canLoad(call)) return known
-    const { generation } = memo
-    const before = memo.get(call.id)
+    const version = this.memo.version(id)
     const outcome = await this.readForResponse(call)
     // Meanwhile the request may have written the key, or read it in another call.
-    const meanwhile = memo.get(call.id)
-    if (meanwhile !== before && meanwhile?.outcome?.item !== undefined) return meanwhile.outcome.item === outcome.item ? outcome : meanwhile.outcome
-    if ((meanwhile === before || meanwhile?.outcome !== undefined) && generation === memo.generation) memo.set(call.id, { outcome })
+    const memo = this.openMemo
+    const meanwhile = memo?.get(id)
+    if (meanwhile?.item !== undefined) return meanwhile.item === outcome.item ? outcome : meanwhile
+    if (memo?.version(id) === version) memo.read(id, outcome)
     return outcome
   }
 
   protected override write (call: Call, item: Item): Promise<void> {
-    this.memo.set(call.id, { outcome: { item } })
+    this.openMemo?.wrote(call.id, { item })
     // The write clears whatever depends on the key, a response that this request is making included.
     if (!this.requestScoped) this.visit.render?.dependencies.use(this.engine, call.id, { item })
     return super.write(call, item)
   }
 
   protected override async invalidate (change: Invalidation): Promise<void> {
-    this.memo.forget(change)
+    this.openMemo?.forget(change)
     try {
       await super.invalidate(change)
     } finally {
-      this.memo.forget(change)
+      this.openMemo?.forget(change)
     }
   }
 
@@ -144,9 +144,9 @@ export class View extends Handle {
     if (!this.requestScoped) dependencies.useEarlier(this.engine, call, outcome, quiet)
   }
 
-  private recall (id: string): Outcome | undefined {
-    const outcome = this.memo.get(id)?.outcome
-    if (outcome === undefined || !this.visit.ended) return outcome
+  /** The memo, while it is in use. A request-scoped cache has nothing else, and keeps it until the handler is done. */
+  private get openMemo (): Memo | undefined {
+    if (!(this.requestScoped ? this.visit.over : this.visit.ended)) return this.memo
     this.memo.drop()
     return undefined
   }

@@ -99,3 +99,13 @@ t.test("a batch's context speaks for all its entries", async (t) => {
   await cache.clearTags(['batch'])
   t.equal(cache.stats().entries, 0)
 })
+
+t.test('a loader that sorts its keys must return a Map', async (t) => {
+  await t.rejects(openCache(t, { getMany: (keys) => keys.sort() }).getMany(['b', 'a']), { code: 'ASC_ERR_BATCH_RESULT', message: /reordered/ })
+  t.same(await openCache(t, { getMany: (keys) => new Map(keys.sort().map((key) => [key, key])) }).getMany(['b', 'a']), ['b', 'a'])
+  t.same(await openCache(t, { getMany: (keys) => keys.splice(0) }).getMany(['b', 'a']), ['b', 'a'], 'it may use them up')
+})
+
+t.test('a Map with numbers for keys that were asked as text is an error, not a miss', async (t) => {
+  await t.rejects(openCache(t, { getMany: () => new Map([[7, 'row']]) }).get('7'), { code: 'ASC_ERR_BATCH_RESULT', message: /asked for '7'.*with 7/ })
+})

@@ -4,6 +4,7 @@ import t from 'tap'
 import { escapePart } from '../../dist/lib/cache/escape.js'
 import { keyId, keyOf, partitionOf, partitionPrefix } from '../../dist/lib/cache/keys.js'
 import { openApp, openCache } from '../support/helpers.mjs'
+import { mapStore } from '../support/map-store.mjs'
 
 const LIMITS = { maxKeyLength: 1e6, maxDepth: 100 }
 const RUNS = { seed: 20261220, numRuns: 3000 }
@@ -62,7 +63,7 @@ t.test('anything else is refused', async (t) => {
   for (let level = 0; level < 60; level++) bomb = [bomb, bomb]
   const refused = [
     undefined, null, Symbol('key'), () => {}, new Map(), /x/, Buffer.from('x'), new Date(NaN), new (class User {})(), { id: undefined },
-    { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31)
+    { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31), 1n << 30_000_000n
   ]
   for (const key of refused) await t.rejects(cache.get(key), { code: 'ASC_ERR_INVALID_KEY' })
   await t.rejects(cache.clear(), { code: 'ASC_ERR_INVALID_KEY', message: /clearAll/ })
@@ -74,4 +75,16 @@ t.test('the limits on keys are settings', async (t) => {
   t.equal(await cache.get('x'.repeat(10_000)), 'found')
   t.equal(await cache.get([[1]]), 'found')
   await t.rejects(cache.get([[[1]]]), { message: /maxDepth \(2\)/ })
+})
+
+t.test('a key object that the caller goes on changing does not poison its entry', async (t) => {
+  for (const loader of [{ get: ({ page }) => page }, { getMany: (keys) => keys.map(({ page }) => page) }]) {
+    const plain = { asked: [], get (key) { this.asked.push(key.page) } }
+    const cache = openCache(t, { layers: ['memory', mapStore(), plain], tags: ({ page }) => [`page ${page}`], ...loader })
+    const reads = []
+    for (const query = { page: 1 }; query.page <= 3; query.page++) reads.push(cache.get(query))
+    t.same([await Promise.all(reads), plain.asked], [[1, 2, 3], [1, 2, 3]])
+    await cache.clearTags(['page 2'])
+    t.same([await cache.has({ page: 1 }), await cache.has({ page: 2 })], [true, false])
+  }
 })

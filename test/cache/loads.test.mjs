@@ -77,3 +77,8 @@ t.test('closing rejects loads in flight and later calls', async (t) => {
   await loading
   for (const method of ['get', 'set', 'has', 'clear']) await t.rejects(cache[method]('held', method === 'set' ? 1 : undefined), { code: 'ASC_ERR_CLOSED' })
 })
+
+t.test('a logger that throws does not hold up a read', async (t) => {
+  const cache = openCache(t, { maxValueBytes: 1, logger: { info () {}, warn () { throw new Error('log full') } } })
+  t.equal(await cache.get('key', () => 'row'), 'row')
+})

@@ -199,3 +199,37 @@ t.test('stacks in opposite orders cannot hand a cleared value back and forth', a
   await app.asc.cache('userCache').clearAll()
   t.same(await bodies(app, '/reversed', '/'), ['v2', 'v2'])
 })
+
+t.test("an inherited cache's loader does not see a child's redefinitions", async (t) => {
+  const app = await openApp(t, { caches: { rows: { get: () => 'public' }, userCache: { get: (key, { cradle }) => cradle.rows.get(key) } } })
+  app.get('/', readKey)
+  await child(app, '/admin', { caches: { rows: { get: () => 'secret' } } })
+  t.same(await bodies(app, '/admin', '/'), ['public', 'public'])
+})
+
+t.test('routes of one URL keep their own loaders, however alike', async (t) => {
+  const app = await openApp(t, { layers: [redisLayer({ url: (await startRedis(t)).url })], caches: { userCache: {} } })
+  for (const host of ['a.test', 'b.test']) app.get('/', { constraints: { host }, config: { asc: { get: () => host } } }, readKey)
+  t.same(await bodies(app, { url: '/', headers: { host: 'a.test' } }, { url: '/', headers: { host: 'b.test' } }), ['a.test', 'b.test'])
+})
+
+t.test('a route with ttl 0 takes nothing from the others', async (t) => {
+  const db = origin({ key: 'v1' })
+  const app = await openApp(t, { caches: { userCache: { get: db.get } } })
+  app.get('/', readKey)
+  app.get('/live', { config: { asc: { ttl: 0 } } }, readKey)
+  await app.inject('/')
+  db.rows.key = 'v2'
+  t.same(await bodies(app, '/live', '/'), ['v2', 'v1'])
+})
+
+t.test('a shorter ttl ends the stale windows too, unless they are stated with it', async (t) => {
+  const db = origin({ key: 'v1' })
+  const app = await openApp(t, { ttl: '1m', staleWhileRevalidate: '1h', staleIfError: '1h', caches: { userCache: { get: db.get } } })
+  await child(app, '/strict', { ttl: '2s' })
+  await child(app, '/lenient', { ttl: '2s', staleIfError: '1m' })
+  await app.inject('/strict')
+  db.rows.key = new Error('database down')
+  await fakeClock(t).advance(3000)
+  t.same([(await app.inject('/strict')).statusCode, (await app.inject('/lenient')).body], [500, 'v1'])
+})

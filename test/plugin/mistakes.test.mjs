@@ -124,3 +124,21 @@ t.test('calls that would quietly do the wrong thing', async (t) => {
   await t.rejects(asc.set('key', 'row', 5000), { code: 'ASC_ERR_INVALID_OPTION', message: /such as { ttl, tags }/ })
   await t.rejects(asc.clear('userCache', '1'), { code: 'ASC_ERR_INVALID_KEY', message: /cache\(name\).clear\(key\)/ })
 })
+
+t.test("a hook before the plugin's own may use a cache, but not in place of a route's view", async (t) => {
+  const app = await openApp(t)
+  await app.register(fastifyAwilixPlugin, { container: createContainer() })
+  app.addHook('onRequest', async (request) => { request.users = request.diScope.resolve('userCache') })
+  await app.register(ascPlugin, { caches })
+  app.get('/', (request) => request.users.get('1'))
+  app.get('/tenant', { config: { asc: { partition: () => 'acme' } } }, (request) => request.users.get('1'))
+  t.equal((await app.inject('/')).statusCode, 200)
+  t.match((await app.inject('/tenant')).json(), { code: 'ASC_ERR_REGISTRATION', message: /before that hook/ })
+})
+
+t.test('a key that a client made too long is a 400, and clearAll takes no key', async (t) => {
+  const app = await openApp(t, { caches })
+  app.get('/', (request, reply) => reply.cachedGet('userCache', request.query))
+  t.equal((await app.inject(`/?q=${'x'.repeat(9000)}`)).statusCode, 400)
+  await t.rejects(app.asc.clearAll('userCache'), { code: 'ASC_ERR_INVALID_KEY' })
+})

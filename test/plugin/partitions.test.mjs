@@ -114,3 +114,40 @@ t.test('adding a partition over a layer without tags stops the boot, since clear
   app.get('/', { config: { asc: { partition: byTenant } } }, readPlan)
   await t.rejects(app.ready(), { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /tags/ })
 })
+
+t.test("scope: 'request' keeps the partition", async (t) => {
+  const app = await openApp(t, { partition: byTenant, caches: { plans: { scope: 'request', get: numbered() } } })
+  app.get('/', readPlan)
+  t.equal(await as(app, 'a'), 'a #1')
+  t.equal((await app.inject('/')).json().code, 'ASC_ERR_PARTITION')
+})
+
+t.test('a key cleared or set in an added partition is cleared in the outer cache, and in no other partition', async (t) => {
+  const app = await openApp(t, { caches: { plans: { get: numbered() } } })
+  const config = { asc: { partition: byTenant } }
+  app.get('/outer', readPlan)
+  app.get('/', { config }, readPlan)
+  app.delete('/', { config }, (request) => request.diScope.resolve('plans').clear('plan'))
+  app.put('/', { config }, (request) => request.diScope.resolve('plans').set('plan', 'written'))
+  const read = async () => [await as(app, 'a', '/outer'), await as(app, 'b')]
+  await read()
+  await as(app, 'a', '/', 'DELETE')
+  t.same(await read(), ['undefined #3', 'b #2'])
+  await as(app, 'a', '/', 'PUT')
+  t.same([...await read(), await as(app, 'a')], ['undefined #4', 'b #2', 'written'])
+})
+
+t.test("a response's own partition leaves the data whole", async (t) => {
+  const app = await openApp(t, { caches: { plans: { get: numbered() } } })
+  const config = { asc: { response: { partition: byTenant } } }
+  let renders = 0
+  app.get('/', { config }, async (request, reply) => `${++renders}: ${byTenant(request)} sees ${await readPlan(request, reply)}`)
+  app.delete('/plan', { config }, (request) => request.diScope.resolve('plans').clear('plan'))
+  t.same([await as(app, 'a'), await as(app, 'b'), await as(app, 'a')], ['1: a sees undefined #1', '2: b sees undefined #1', '1: a sees undefined #1'])
+  await as(app, 'a', '/plan', 'DELETE')
+  t.equal(await as(app, 'b'), '3: b sees undefined #2')
+
+  const both = await openApp(t, { partition: byTenant })
+  both.get('/', { config }, () => '')
+  await t.rejects(both.ready(), { code: 'ASC_ERR_INVALID_OPTION', message: /response.partition/ })
+})

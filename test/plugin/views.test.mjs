@@ -131,3 +131,46 @@ for (const answer of ['a payload', undefined]) {
     })
   }
 }
+
+t.test('a read from before its own clear is not remembered, whatever came between', (t) => inRequest(t, { get: undefined }, async ({ view }) => {
+  const slow = gate()
+  const early = view.get('key', () => slow)
+  await view.clear('key')
+  await view.get('key')
+  slow.open('old')
+  await early
+  t.equal(await view.get('key', () => 'new'), 'new')
+}))
+
+t.test('a view that outlives its request notes nothing more', async (t) => {
+  const db = origin({ key: 'old' })
+  const app = await openApp(t, { caches: { userCache: { get: db.get } } })
+  let view
+  app.get('/', (request) => { view = request.diScope.resolve('userCache'); return '' })
+  await app.inject('/')
+  const [first, second] = [db.hold(), db.hold()]
+  const early = view.get('key')
+  db.rows.key = 'new'
+  await app.asc.cache('userCache').clear('key')
+  const later = view.get('key')
+  first.open()
+  await early
+  second.open()
+  t.equal(await later, 'new')
+})
+
+t.test('a request-scoped cache keeps its values for a handler whose client has left', async (t) => {
+  const app = await openApp(t, { caches: { mine: { scope: 'request' } } })
+  const [arrived, finished] = [gate(), gate()]
+  app.get('/', async (request, reply) => {
+    const mine = request.diScope.resolve('mine')
+    await mine.set('who', 'Ada')
+    arrived.open()
+    await new Promise((resolve) => reply.raw.once('close', resolve))
+    finished.open(await mine.get('who'))
+  })
+  const client = httpGet(await app.listen({ host: '127.0.0.1', port: 0 })).on('error', () => {})
+  await arrived
+  client.destroy()
+  t.equal(await finished, 'Ada')
+})

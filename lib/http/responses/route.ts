@@ -20,7 +20,7 @@ import { fits, present, type Page } from './page.js'
 import { Render } from './render.js'
 import { originalUrlOf, sortUrl } from './urls.js'
 
-export interface ResponseRouteOptions extends ResponseSettings {
+export interface ResponseRouteOptions extends Omit<ResponseSettings, 'partition'> {
   readonly partition: ((request: FastifyRequest) => unknown) | undefined
   /** Tells the route from the others that answer the same URL, and from those of other namespaces. */
   readonly identity: string
