@@ -49,6 +49,11 @@ async function lostMessage (name, redis) {
   const fleet = await openFleet(name, [redis.url, proxy.url])
   const [writer, listener] = fleet
   assert.deepEqual([await read(writer), await read(listener)], ['old', 'old'])
+  // Without the fault first, so that a bus which is absent or set up wrongly does not pass for one that loses messages.
+  await everywhere(fleet, 'setOrigin', { version: 'control' })
+  await writer.call('clear', 'key')
+  await sleep(SETTLE)
+  if (await read(listener) !== 'control') return 'stale even without the fault'
   await sleep(SETTLE)
   proxy.cut()
   await everywhere(fleet, 'setOrigin', { version: 'new' })
@@ -62,7 +67,7 @@ async function lostMessage (name, redis) {
     if (version === 'new') return `fresh after ${whole(performance.now() - clearedAt)} ms`
     await sleep(10)
   }
-  return `${version === 'old' ? 'still stale' : 'no answer'} after ${PATIENCE / 1000} s`
+  return `${version === 'control' ? 'still stale' : 'no answer'} after ${PATIENCE / 1000} s`
 }
 
 async function frozenRedis (name, redis) {

@@ -45,6 +45,13 @@ t.test('former favourites make way for new ones', async (t) => {
   t.ok(replay(favourites) > 0.95)
 })
 
+t.test('new keys are given longer when they keep returning just too late', async (t) => {
+  const { replay } = bounded(t, 1000)
+  const eachTwice = (prefix, apart) => range(5000).flatMap((index) => [`${prefix}${index}`, `${prefix}${index - apart}`])
+  replay(eachTwice('soon', 150))
+  t.ok(replay(eachTwice('later', 300)) > 0.4)
+})
+
 t.test('a loop somewhat longer than the layer still hits, where LRU never would', async (t) => {
   const { replay } = bounded(t, 1000)
   t.ok(replay(repeat(range(1500), 20)) > 0.3)
