@@ -1,6 +1,6 @@
 // The longest turn of the event loop while a large memory layer lets go of all its entries.
 import assert from 'node:assert/strict'
-import { performance, PerformanceObserver } from 'node:perf_hooks'
+import { constants, performance, PerformanceObserver } from 'node:perf_hooks'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { createCache, memoryLayer } from '../../dist/lib/index.mjs'
 import { TTL } from '../contenders/index.mjs'
@@ -9,6 +9,18 @@ const now = performance.now.bind(performance)
 const LOADS_A_TURN = 20
 /** Shorter turns are not recorded one by one. */
 const NOTABLE = 0.2
+
+/** V8 reports the start of incremental marking but not its steps, so all from there to the full collection counts as one. */
+function collections (pauses) {
+  const spans = []
+  let marking = false
+  for (const { startTime, duration, detail: { kind } } of pauses) {
+    if (marking) spans.at(-1).to = startTime + duration
+    else spans.push({ from: startTime, to: startTime + duration })
+    marking = kind === constants.NODE_PERFORMANCE_GC_INCREMENTAL || (marking && kind !== constants.NODE_PERFORMANCE_GC_MAJOR)
+  }
+  return spans
+}
 
 /** Runs `step` once a turn until it returns `true`. */
 async function watch (step) {
@@ -26,8 +38,8 @@ async function watch (step) {
   }
   const took = now() - startedAt
   await nextTurn()
-  pauses.push(...observer.takeRecords())
-  const collecting = ({ from, to }) => pauses.reduce((sum, { startTime, duration }) => sum + Math.max(Math.min(to, startTime + duration) - Math.max(from, startTime), 0), 0)
+  const spans = collections([...pauses, ...observer.takeRecords()])
+  const collecting = ({ from, to }) => spans.reduce((sum, span) => sum + Math.max(Math.min(to, span.to) - Math.max(from, span.from), 0), 0)
   const longest = (length) => turns.reduce((most, turn) => Math.max(most, length(turn)), NOTABLE)
   return { took, whole: longest(({ from, to }) => to - from), own: longest((turn) => turn.to - turn.from - collecting(turn)) }
 }

@@ -12,7 +12,7 @@ import { TagIndex } from './tag-index.js'
 /** A resident, its share of the index and its ghost. */
 const ENTRY_OVERHEAD = 220
 const TAG_OVERHEAD = 112
-const SLICE = 1000
+const SLICE = 500
 
 export class MemoryStore implements LocalStore {
   entries = 0
