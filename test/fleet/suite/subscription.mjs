@@ -14,8 +14,10 @@ export async function subscription (t, fleet) {
 
   await t.test('killed with a message on its way', async (t) => {
     const { a, b } = await pair(t)
-    const messages = a.network.stall(incoming)
+    const messages = a.network.stall((chunk) => incoming(chunk) && chunk.text.includes('"key"'))
     await b.cache.clear('key')
+    // A Cluster takes a moment to pass the message on, and a new subscription could still get it.
+    await eventually(messages.caught)
     t.equal(await a.cache.get('key'), 'old', 'the message is lost')
     await Promise.all(fleet.servers.map(({ admin }) => admin.client('KILL', 'TYPE', 'pubsub', 'USER', 'app')))
     a.network.cut(({ subscriber }) => subscriber)
