@@ -66,9 +66,11 @@ export class Bus implements Feed {
 
   /** Redis has taken a heartbeat, so its echo is due. */
   expectEcho (): void {
-    if (++this.unanswered > UNANSWERED && now() - this.lastSign > SILENCE && this.subscribed) {
-      this.connection.restart(new Error('the subscription has gone silent'))
-    }
+    if (++this.unanswered > UNANSWERED && now() - this.lastSign > SILENCE) this.resubscribe(new Error('the subscription has gone silent'))
+  }
+
+  resubscribe (reason: unknown): void {
+    if (this.subscribed) this.connection.restart(reason)
   }
 
   close (): void {

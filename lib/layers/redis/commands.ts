@@ -22,6 +22,7 @@ const MAX_UNANSWERED = 500
 
 export interface HealthEvents {
   connected (): void
+  disconnected (error: unknown): void
   sick (reason: string): void
   recovered (): void
 }
@@ -47,7 +48,10 @@ export class Commands {
         this.firstConnection.resolve()
         events.connected()
       },
-      down: (error) => this.sicken('silent', error)
+      down: (error) => {
+        this.sicken('silent', error)
+        events.disconnected(error)
+      }
     })
   }
 

@@ -57,6 +57,8 @@ export class Link {
     )
     this.commands = new Commands(endpoint, timeout, probeKeys, {
       connected: () => this.beat(),
+      // While a whole Cluster is down, ioredis would go on resubscribing without a pause, and never say that it has failed.
+      disconnected: (error) => { if (endpoint.cluster) this.bus.resubscribe(error) },
       sick: (reason) => {
         this.waiters.wakeAll()
         this.outages.sick(reason)
