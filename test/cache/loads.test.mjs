@@ -1,5 +1,7 @@
 import t from 'tap'
+import { redisLayer } from 'fastify-asc'
 import { fakeClock, gate, openCache, origin, recorder, settle } from '../support/helpers.mjs'
+import { freePort } from '../support/redis.mjs'
 
 const times = (count, action) => Array.from({ length: count }, action)
 
@@ -79,6 +81,7 @@ t.test('closing rejects loads in flight and later calls', async (t) => {
 })
 
 t.test('a logger that throws does not hold up a read', async (t) => {
-  const cache = openCache(t, { maxValueBytes: 1, logger: { info () {}, warn () { throw new Error('log full') } } })
+  const layers = [redisLayer({ url: `redis://127.0.0.1:${await freePort()}` })]
+  const cache = openCache(t, { layers, maxValueBytes: 1, logger: { info () {}, warn () { throw new Error('log full') } } })
   t.equal(await cache.get('key', () => 'row'), 'row')
 })
