@@ -33,8 +33,9 @@ export class Backlog {
   }
 
   add (change: Invalidation, error: unknown): void {
-    this.broad = (this.broad && this.size > 0) || change.kind !== 'key' || this.size >= CAPACITY
+    if (this.size === 0) this.broad = false
     this.record(change)
+    this.broad ||= change.kind === 'tags' || this.changes.has('all')
     this.faults.report(this.fault, error, this.layer)
     this.retryAfter(RETRY_INTERVAL)
   }
