@@ -20,7 +20,8 @@ export async function fill (flight: Flight, outcome: Outcome, depth: number, wri
   for (let index = depth - 1; index >= 0 && item.ttl > 0 && !refused; index--) {
     const slot = policy.slots[index] as Slot
     const { tier } = slot
-    const keep = policy.keep(item, slot, now())
+    const time = now()
+    const keep = policy.keep(item, slot, time)
     if (keep <= 0 || !takes(tier, item, outcome.tier)) continue
     const lease = flight.leases?.[index]
     if (tier.leased ? lease === undefined : flight.overtaken(item.tags)) continue
@@ -33,7 +34,7 @@ export async function fill (flight: Flight, outcome: Outcome, depth: number, wri
       written?.add(tier)
       stored = true
     } else {
-      const held = tier.local.put(id, item, keep)
+      const held = tier.local.put(id, item, keep, policy.definition.settledUntil(item, tier, time))
       item = held ?? item
       stored ||= held !== undefined
     }

@@ -10,6 +10,7 @@ import { now } from './clock.js'
 import { Deferred } from './deferred.js'
 import type { Item } from './item.js'
 import type { Policy } from './policy.js'
+import { Roster } from './roster.js'
 import type { Change, Ref } from './store.js'
 import { mayApplyIn } from './tags.js'
 import type { Tier } from './tier.js'
@@ -112,7 +113,7 @@ export class Flights {
   serial = 0
   newest = new Link(undefined)
   private chained = 0
-  private current = new Map<string, Flight>()
+  private readonly current = new Roster<string, Flight>()
 
   get (id: string): Flight | undefined {
     return this.current.get(id)
@@ -143,7 +144,7 @@ export class Flights {
     this.newest.next = new Link(undefined)
     this.newest = new Link(undefined)
     this.chained = 0
-    this.current = new Map()
+    this.current.clear()
   }
 
   private cancel (id: string): void {

@@ -7,7 +7,7 @@ import type { Item } from './item.js'
 import { keyId, partitionPrefix } from './keys.js'
 import { checkOptions, duration, invalid } from './options.js'
 import type { Policy } from './policy.js'
-import { hit, probe, read } from './read.js'
+import { express, hit, probe, read } from './read.js'
 import { checkTags, NO_TAGS, partitionTag, userTag } from './tags.js'
 import type { Cache, CacheStats, CallOptions, Key, Loader } from './types.js'
 
@@ -36,10 +36,8 @@ export class Handle implements Cache {
   get<R> (key: Key, second?: unknown, options?: CallOptions): Promise<R> {
     try {
       const id = this.idOf(key)
-      const item = this.hit(id)
-      if (item !== undefined) return Promise.resolve(this.handOut(item) as R)
-      const given = typeof second === 'object' && second !== null && !('then' in second) ? { options: second } : { loader: second, options }
-      return this.read(this.toCall(key, id, given)).then((outcome) => this.handOut(outcome.item) as R)
+      const value = this.express(id)
+      return (value === undefined ? this.find(key, id, second, options) : Promise.resolve(value)) as Promise<R>
     } catch (error) {
       return Promise.reject(error)
     }
@@ -111,6 +109,10 @@ export class Handle implements Cache {
     return this.ownId(key)
   }
 
+  protected express (id: string): unknown {
+    return express(this.engine, this.policy, id)
+  }
+
   protected hit (id: string): Item | undefined {
     return hit(this.engine, this.policy, id)
   }
@@ -152,10 +154,21 @@ export class Handle implements Cache {
     }
   }
 
+  /** Apart from `get`, which would otherwise allocate this closure's context on each hit. */
+  private find (key: Key, id: string, second: unknown, options: unknown): Promise<unknown> {
+    const item = this.hit(id)
+    if (item !== undefined) return Promise.resolve(this.handOut(item))
+    const given = typeof second === 'object' && second !== null && !('then' in second) ? { options: second } : { loader: second, options }
+    return this.read(this.toCall(key, id, given)).then((outcome) => this.handOut(outcome.item))
+  }
+
   private ownId (key: unknown): string {
+    return this.named === undefined && !this.engine.partitioned ? keyId(key, this.policy) : this.idInPartition(key)
+  }
+
+  private idInPartition (key: unknown): string {
     const { partitionId } = this
     if (partitionId !== undefined) return (this.prefix ??= partitionPrefix(partitionId)) + keyId(key, this.policy)
-    if (!this.engine.partitioned) return keyId(key, this.policy)
     throw fail('ASC_ERR_PARTITION', `${this.engine.label} is partitioned. Resolve it from request.diScope, or call partition(id) first`)
   }
 }

@@ -1,4 +1,5 @@
 import { ignore } from './errors.js'
+import { Roster } from './roster.js'
 import type { Ref } from './store.js'
 
 /**
@@ -6,7 +7,7 @@ import type { Ref } from './store.js'
  * write that lands after the clear that was meant to follow it.
  */
 export class KeyQueue {
-  private readonly tails = new Map<string, { ref: Ref, done: Promise<void> }>()
+  private readonly tails = new Roster<string, { ref: Ref, done: Promise<void> }>()
 
   /** Resolves when the operations that are queued for `id` at present have ended. */
   pending (id: string): Promise<void> | undefined {
@@ -14,7 +15,7 @@ export class KeyQueue {
   }
 
   busyKeys (): Ref[] {
-    return Array.from(this.tails.values(), ({ ref }) => ref)
+    return this.tails.entries().map(([, { ref }]) => ref)
   }
 
   run<T> (ref: Ref, operation: () => Promise<T>): Promise<T> {

@@ -17,6 +17,10 @@ const KINDS = 'a key is a string, number, bigint, boolean or date, or an array o
 
 export function keyId (key: unknown, limits: KeyLimits): string {
   if (typeof key === 'string' && key.length <= limits.maxKeyLength && key.charCodeAt(0) !== TILDE) return key
+  return encodeKey(key, limits)
+}
+
+function encodeKey (key: unknown, limits: KeyLimits): string {
   return '~' + new KeyWriter(limits).write(key, 0)
 }
 

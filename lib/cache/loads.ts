@@ -11,6 +11,7 @@ import { intactKey } from './keys.js'
 import { duration } from './options.js'
 import type { Policy } from './policy.js'
 import { nameLoad, runAs } from './reentry.js'
+import { Roster } from './roster.js'
 import type { MaybePromise } from './store.js'
 import { checkTags, NO_TAGS } from './tags.js'
 import type { Duration, LoaderContext } from './types.js'
@@ -61,7 +62,7 @@ export function canLoad ({ loader, policy }: Call): boolean {
 }
 
 export class Loads {
-  private readonly running = new Set<(reason: Error) => void>()
+  private readonly running = new Roster<LoadContext<unknown>, (reason: Error) => void>()
   private readonly batchers = new Map<Policy, Map<string | undefined, Batcher<Flight, Loaded>>>()
 
   constructor (private readonly engine: Engine) {}
@@ -73,13 +74,13 @@ export class Loads {
     const batcher = batchers.get(partition) ?? new Batcher((flights: Flight[]) => {
       batchers.delete(partition)
       return this.loadMany(flights)
-    }, policy.maxBatchSize)
+    }, { maxSize: policy.maxBatchSize })
     this.batchers.set(policy, batchers.set(partition, batcher))
     return batcher.add(flight)
   }
 
   abortAll (reason: Error): void {
-    for (const abort of this.running) abort(reason)
+    for (const [, abort] of this.running.entries()) abort(reason)
   }
 
   private async loadOne (flight: Flight): Promise<Loaded> {
@@ -129,7 +130,7 @@ export class Loads {
     const name = nameLoad()
     const startedAt = now()
     for (const flight of flights) flight.load = name
-    this.running.add(abort)
+    this.running.set(context, abort)
     engine.meter.loadStarted()
     let failed = false
     try {
@@ -143,7 +144,7 @@ export class Loads {
     } finally {
       clearTimeout(timer)
       for (const flight of flights) flight.load = undefined
-      this.running.delete(abort)
+      this.running.delete(context)
       engine.meter.loadEnded(now() - startedAt, failed)
     }
   }

@@ -20,7 +20,8 @@ export class Meter {
 
   hit (id: string, tier: Tier): void {
     this.hits++
-    if (channels.read.hasSubscribers) channels.read.publish(this.about(id, { result: 'hit', layer: tier.name }))
+    tier.hits++
+    if (channels.read.hasSubscribers) this.publishRead(id, 'hit', tier)
   }
 
   read (id: string, { tier, stale, shared }: Outcome): void {
@@ -29,7 +30,7 @@ export class Meter {
     else if (result === 'stale') this.staleHits++
     else this.misses++
     if (result === 'shared') this.sharedLoads++
-    if (channels.read.hasSubscribers) channels.read.publish(this.about(id, { result, layer: tier?.name }))
+    if (channels.read.hasSubscribers) this.publishRead(id, result, tier)
   }
 
   loadStarted (): void {
@@ -58,6 +59,10 @@ export class Meter {
     const layers = tiers.map((tier) => tier.stats())
     const total = (field: 'evictions' | 'entries' | 'bytes'): number => layers.reduce((sum, layer) => sum + layer[field], 0)
     return { name, namespace, hits, staleHits, misses, sharedLoads, loads, loadTime, errors, evictions: total('evictions'), entries: total('entries'), bytes: total('bytes'), layers }
+  }
+
+  private publishRead (id: string, result: string, tier: Tier | undefined): void {
+    channels.read.publish(this.about(id, { result, layer: tier?.name }))
   }
 
   private about (id: string, details: object): object {

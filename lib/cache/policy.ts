@@ -1,4 +1,5 @@
 import type { ValueLimits } from './copy.js'
+import type { Item } from './item.js'
 import type { KeyLimits } from './keys.js'
 import type { Settings } from './settings.js'
 import type { Entry } from './store.js'
@@ -44,8 +45,11 @@ export class Policy implements KeyLimits, ValueLimits {
   readonly front: Slot | undefined
   /** The longer of the two stale windows. */
   readonly grace: number
+  /** The policy of the context that defines the cache. */
+  readonly definition: Policy
+  /** The front tier, if this is the definition. Memory notes that policy's verdict on each entry as it stores it. */
+  readonly express: Tier | undefined
   private readonly jitter: number
-  private readonly definition: Policy
 
   constructor (settings: Settings, readonly slots: readonly Slot[], definition?: Policy, overridesTtl = false) {
     this.definition = definition ?? this
@@ -67,6 +71,7 @@ export class Policy implements KeyLimits, ValueLimits {
     this.get = settings.get
     this.getMany = settings.getMany
     this.front = slots[0]?.tier.local === undefined ? undefined : slots[0]
+    this.express = definition === undefined && !this.clone ? this.front?.tier : undefined
   }
 
   /** How long after its load this context counts the entry as fresh. */
@@ -84,6 +89,12 @@ export class Policy implements KeyLimits, ValueLimits {
   /** Whether the entry is fresh and not yet due for a refresh. */
   settles (entry: Entry, time: number): boolean {
     return time - entry.loadedAt < this.life(entry) * this.refreshAt
+  }
+
+  /** Until when a `get` can be given the very value of an item that `tier` stores at `time`, if no invalidation is missed. */
+  settledUntil (item: Item, tier: Tier, time: number): number {
+    if (tier !== this.express || item.hasBytes) return -Infinity
+    return Math.min(item.loadedAt + this.life(item) * this.refreshAt, time + (this.front as Slot).ttl)
   }
 
   /** The `ttl` of a new entry, given the one that its call or loader chose. */

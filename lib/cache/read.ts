@@ -1,15 +1,16 @@
 // The read path, from top to bottom:
 //
-//   hit    memory has a fresh value: no waiting, no allocation
-//   read   otherwise the call joins the key's flight, or starts it
-//   walk   the flight asks each layer in turn, then the loader, and fills the layers above the answer
+//   express   memory has a value that was judged when it was stored: no allocation
+//   hit       memory has an entry that this context finds fresh: no waiting
+//   read      otherwise the call joins the key's flight, or starts it
+//   walk      the flight asks each layer in turn, then the loader, and fills the layers above the answer
 import { after, now, within } from './clock.js'
 import type { Engine } from './engine.js'
 import { fail, ignore } from './errors.js'
 import { vouchedFor } from './feeds.js'
 import { fill, releaseLeases } from './fill.js'
 import type { Call, Flight, Link, Outcome } from './flights.js'
-import type { Item } from './item.js'
+import type { Item, LocalStore } from './item.js'
 import { canLoad } from './loads.js'
 import type { Policy, Slot } from './policy.js'
 import { calledBy } from './reentry.js'
@@ -23,13 +24,21 @@ const FRUITLESS_TURNS = 2
 /** Looking for a loader that waits for itself takes a stack trace, which a stampede should not pay for each read. */
 const JOINS_CHECKED = 100
 
+/** The value, or `undefined` if it takes `hit` to tell. */
+export function express (engine: Engine, { express: tier }: Policy, id: string): unknown {
+  if (tier === undefined) return undefined
+  const time = now()
+  const value = tier.feeds.length === 0 || vouchedFor(tier.feeds, -Infinity, time) ? (tier.local as LocalStore).settled(id, time) : undefined
+  if (value !== undefined) engine.meter.hit(id, tier)
+  return value
+}
+
 export function hit (engine: Engine, policy: Policy, id: string): Item | undefined {
   const slot = policy.front
   if (slot === undefined) return undefined
   const time = now()
   const item = slot.tier.local?.peek(id, time)
   if (item === undefined || !policy.settles(item, time) || !usable(slot, item, time)) return undefined
-  slot.tier.hits++
   engine.meter.hit(id, slot.tier)
   return item
 }
@@ -61,7 +70,7 @@ export async function probe (engine: Engine, call: Call): Promise<Item | undefin
     const { tier } = slot
     if (call.direct && tier.local !== undefined) continue
     const item = tier.local === undefined
-      ? engine.items.adopt(await tier.read({ id: call.id, key: call.key, lease: false }), tier, call, now())
+      ? engine.items.adopt(await tier.read({ id: call.id, key: call.key, lease: false }, call.many), tier, call, now())
       : tier.local.peek(call.id, now())
     if (item !== undefined && call.policy.serves(item, now()) && usable(slot, item, now())) return item
   }
@@ -196,7 +205,7 @@ async function ask (engine: Engine, flight: Flight, slot: Slot, index: number): 
   let turns = 0
   while (true) {
     const askedAt = now()
-    const answer = await tier.read({ id: call.id, key: call.key, lease, replacing })
+    const answer = await tier.read({ id: call.id, key: call.key, lease, replacing }, call.many)
     if (answer?.lease !== undefined) (flight.leases ??= [])[index] = answer.lease
     if (answer?.entry !== undefined) {
       const item = engine.items.adopt(answer, tier, call, askedAt)

@@ -139,6 +139,8 @@ export interface StoreLayer {
   readonly readOnly?: boolean
   /** @internal Answers with new objects of storable shapes, which can be frozen without being copied. */
   readonly decodes?: boolean
+  /** @internal From this many, one turn's single reads may go to `getMany` in two halves. */
+  readonly halveFrom?: number
   /** @internal Limits its own waits and logs its own outages. */
   readonly supervised?: boolean
 }

@@ -10,6 +10,7 @@ import { vouchedFor } from './feeds.js'
 import type { Item, LocalStore } from './item.js'
 import { KeyQueue } from './key-queue.js'
 import { intactKey, keyOf } from './keys.js'
+import { Roster } from './roster.js'
 import type { Feed, MaybePromise, Ref, Store, StoreAnswer, StoreLayer, StoreRead, StoreWrite } from './store.js'
 import type { LayerStats } from './types.js'
 
@@ -44,7 +45,7 @@ export class Tier {
   longestTtl = Infinity
   private readonly reads: Batcher<StoreRead, StoreAnswer | undefined> | undefined
   private readonly queue = new KeyQueue()
-  private readonly waits = new Set<(reason: Error) => void>()
+  private readonly waits = new Roster<object, (reason: Error) => void>()
   /** After a timeout, so that a frozen store does not cost every read one. */
   private restsUntil = -Infinity
   /** A bare layer may hold invalidated values until then. */
@@ -54,7 +55,7 @@ export class Tier {
   constructor (readonly name: string, readonly layer: StoreLayer, readonly store: Store, private readonly owner: TierOwner) {
     this.local = layer.local === true ? store as LocalStore : undefined
     this.leased = store.claim !== undefined
-    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.bounded(this.readMany(reads)))
+    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.bounded(this.readMany(reads)), { halveFrom: layer.halveFrom })
     this.backlog = new Backlog(name, owner.faults, layer.supervised === true, async (change) => {
       if (this.supports(change.kind)) await this.bounded(this.send(change, false))
       else this.disown()
@@ -81,14 +82,15 @@ export class Tier {
     return vouchedFor(this.feeds, item.asOf, time)
   }
 
-  async read (read: StoreRead): Promise<StoreAnswer | undefined> {
+  /** `many`: the read is part of a `getMany`, which is one call of the store. */
+  async read (read: StoreRead, many: boolean): Promise<StoreAnswer | undefined> {
     // Other instances can refill this tier from one that still lacks our invalidation.
     if (this.passedOver || (this.store.set !== undefined && this.below.some((tier) => tier.backlog.covers(read.id)))) return undefined
     const pending = this.queue.pending(read.id)
     if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
     if (this.backlog.size > 0 && (!await this.backlog.replay() || this.passedOver)) return undefined
     try {
-      return await (this.reads?.add(read) ?? this.bounded(this.store.get(this.intact(read))))
+      return await (this.reads?.add(read, many) ?? this.bounded(this.store.get(this.intact(read))))
     } catch (error) {
       this.failed(error)
       return undefined
@@ -170,7 +172,7 @@ export class Tier {
 
   async close (reason: Error): Promise<void> {
     await this.backlog.close()
-    for (const giveUp of this.waits) giveUp(reason)
+    for (const [, giveUp] of this.waits.entries()) giveUp(reason)
     try {
       await this.bounded(this.store.close?.())
     } catch (error) {
@@ -218,13 +220,13 @@ export class Tier {
   private bounded<T> (work: MaybePromise<T>): Promise<T> {
     if (this.layer.supervised === true) return Promise.resolve(work)
     const answer = new Deferred<T>()
-    this.waits.add(answer.reject)
+    this.waits.set(answer, answer.reject)
     Promise.resolve(work).then(answer.resolve, answer.reject)
     return within(this.owner.timeout, answer.promise, () => {
       // A read-only layer may be the only source, and one slow key must not hide the others.
       if (this.store.set !== undefined) this.restsUntil = now() + Math.max(this.owner.timeout, 1000)
       throw fail('ASC_ERR_TIMEOUT', `no answer within the timeout of ${this.owner.timeout} ms`)
-    }).finally(() => this.waits.delete(answer.reject))
+    }).finally(() => this.waits.delete(answer))
   }
 
   private postpone (change: Invalidation, error: unknown): void {

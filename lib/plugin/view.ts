@@ -84,6 +84,11 @@ export class View extends Handle {
     return id
   }
 
+  /** A request remembers entries, not bare values. */
+  protected override express (): undefined {
+    return undefined
+  }
+
   protected override hit (id: string): Item | undefined {
     const memo = this.openMemo
     const known = memo?.get(id)

@@ -13,7 +13,7 @@ export class BigMap<V> {
   private shards: Array<Map<string, V>> | undefined
 
   get (key: string): V | undefined {
-    return this.first.get(key) ?? this.shardOf(key)?.get(key)
+    return this.first.get(key) ?? this.beyondFirst(key)
   }
 
   /** The key must be absent. */
@@ -34,6 +34,10 @@ export class BigMap<V> {
   * values (): Generator<V, undefined> {
     yield * this.first.values()
     for (const shard of this.shards ?? []) yield * shard.values()
+  }
+
+  private beyondFirst (key: string): V | undefined {
+    return this.shardOf(key)?.get(key)
   }
 
   private shardOf (key: string): Map<string, V> | undefined {

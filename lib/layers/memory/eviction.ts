@@ -5,20 +5,29 @@
 // - The small queue's share adapts, as in ARC. A key that returns just after its eviction shows which queue was too short.
 // - Hits straight after an entry's arrival do not count, because they tend to be one burst of work, not popularity.
 import { Ghosts } from './ghosts.js'
+import { hash } from './hash.js'
 import { Queue } from './queue.js'
-import type { Resident } from './resident.js'
+import { Figure, Rows } from './rows.js'
+import type { MemoryStore } from './store.js'
 import { Sweeper } from './sweeper.js'
 
-const MAX_USES = 3
-const MAIN = -1
-const ARRIVAL_MASK = 2 ** 30 - 1
+// An entry's standing is a count of uses in the two lowest bits. Above them is its number in the order of arrival, or all
+// ones in the main queue.
+const USES = 0b11
+const ARRIVAL = 2 ** 30 - 1 & ~USES
+const NEXT_ARRIVAL = USES + 1
+const MAIN = ~USES
+
+/** The standing of an entry that replaces none. */
+export const NEWCOMER = 2 ** 30
 /** Bounds the work of one eviction when nearly every entry has been used. */
 const MAX_REPRIEVES = 4096
 
 export class Eviction {
-  private readonly small = new Queue()
-  private readonly main = new Queue()
-  readonly sweeper = new Sweeper([this.small, this.main])
+  readonly rows = new Rows()
+  readonly sweeper = new Sweeper(this.rows)
+  private readonly small = new Queue(this.rows)
+  private readonly main = new Queue(this.rows)
   private readonly ghosts = new Ghosts()
   private bytes = 0
   private arrivals = 0
@@ -26,50 +35,58 @@ export class Eviction {
 
   constructor (readonly maxBytes: number, private readonly maxEntries: number) {}
 
-  use (resident: Resident): void {
-    if (resident.uses === MAX_USES) return
-    if (resident.arrival === MAIN || ((this.arrivals - resident.arrival) & ARRIVAL_MASK) * 10 >= this.small.length) resident.uses++
+  use (row: number): void {
+    const standing = this.rows.standing(row)
+    if ((standing & USES) !== USES && (standing < 0 || this.hasSettledIn(standing))) this.rows.setStanding(row, standing + 1)
   }
 
-  /** Makes room for the resident and queues it. One that replaces an entry of the main queue keeps that standing. */
-  admit (resident: Resident, replaced: Resident | undefined): void {
-    const proven = replaced === undefined ? this.returns(resident) : replaced.arrival === MAIN
-    resident.uses = replaced?.uses ?? 0
-    while (this.entries >= this.maxEntries || this.bytes + resident.size > this.maxBytes) this.evict()
-    resident.arrival = proven ? MAIN : this.arrivals = (this.arrivals + 1) & ARRIVAL_MASK
-    this.queueOf(resident).push(resident)
-    this.bytes += resident.size
+  /** Makes room for an entry, and returns its standing. One that replaces an entry of the main queue stays there. */
+  makeRoom (store: MemoryStore, id: string, size: number, replaced: number): number {
+    const proven = replaced === NEWCOMER ? this.returns(hash(id, store.seed)) : replaced < 0
+    while (this.rows.length >= this.maxEntries || this.bytes + size > this.maxBytes) this.evict()
+    return (proven ? MAIN : this.arrivals = this.arrivals + NEXT_ARRIVAL & ARRIVAL) | replaced & USES
   }
 
-  /** Adds to a resident's size. Returns `false` if it would not fit, or was itself evicted to make room. */
-  grow (resident: Resident, bytes: number): boolean {
-    if (resident.size + bytes > this.maxBytes) return false
-    while (resident.present && this.bytes + bytes > this.maxBytes) this.evict()
-    if (!resident.present) return false
-    resident.size += bytes
-    resident.store.bytes += bytes
+  admit (row: number, standing: number): void {
+    this.rows.setStanding(row, standing)
+    this.queueOf(row).push(row)
+    this.bytes += this.rows.figure(row, Figure.Size)
+  }
+
+  /** Adds to an entry's size. Returns `false` if it would not fit, or was itself evicted to make room. */
+  grow (row: number, bytes: number): boolean {
+    const { rows } = this
+    const size = rows.figure(row, Figure.Size) + bytes
+    if (size > this.maxBytes) return false
+    while (rows.store(row) !== undefined && this.bytes + bytes > this.maxBytes) this.evict()
+    const store = rows.store(row)
+    if (store === undefined) return false
+    rows.setFigure(row, Figure.Size, size)
+    store.bytes += bytes
     this.bytes += bytes
     return true
   }
 
-  remove (resident: Resident): void {
-    this.queueOf(resident).remove(resident)
-    this.bytes -= resident.size
+  remove (row: number): void {
+    this.queueOf(row).remove(row)
+    this.bytes -= this.rows.figure(row, Figure.Size)
+    this.rows.free(row)
   }
 
-  private get entries (): number {
-    return this.small.length + this.main.length
+  private queueOf (row: number): Queue {
+    return this.rows.standing(row) < 0 ? this.main : this.small
   }
 
-  private queueOf (resident: Resident): Queue {
-    return resident.arrival === MAIN ? this.main : this.small
+  /** Whether a tenth of the small queue has arrived since. */
+  private hasSettledIn (standing: number): boolean {
+    return (this.arrivals - (standing & ARRIVAL) & ARRIVAL) * 10 >= this.small.length * NEXT_ARRIVAL
   }
 
   /** Whether the key was lately evicted from the small queue, and so deserved to stay. */
-  private returns (resident: Resident): boolean {
-    const ghost = this.ghosts.take(resident)
+  private returns (code: number): boolean {
+    const ghost = this.ghosts.take(code)
     if (ghost === undefined) return false
-    const { entries } = this
+    const entries = this.rows.length
     if (ghost.evictionsSince * 10 < entries) {
       this.smallShare = Math.min(Math.max(this.smallShare + (ghost.fromMain ? -2 : 2) / entries, 0.1), 0.9)
     }
@@ -77,16 +94,19 @@ export class Eviction {
   }
 
   private evict (): void {
+    const { rows } = this
     for (let reprieves = 0; ; reprieves++) {
-      const fromMain = this.main.length > 0 && this.small.length < this.smallShare * this.entries
-      const oldest = (fromMain ? this.main : this.small).oldest as Resident
-      if (oldest.uses === 0 || reprieves === MAX_REPRIEVES) {
-        this.ghosts.add(oldest, fromMain, this.entries)
-        return oldest.store.remove(oldest, 'evicted')
+      const fromMain = this.main.length > 0 && this.small.length < this.smallShare * rows.length
+      const queue = fromMain ? this.main : this.small
+      const { oldest } = queue
+      const uses = rows.standing(oldest) & USES
+      if (uses === 0 || reprieves === MAX_REPRIEVES) {
+        const store = rows.store(oldest) as MemoryStore
+        this.ghosts.add(hash(rows.id(oldest), store.seed), fromMain, rows.length)
+        return store.remove(oldest, 'evicted')
       }
-      this.queueOf(oldest).remove(oldest)
-      oldest.uses = fromMain ? oldest.uses - 1 : 0
-      oldest.arrival = MAIN
+      queue.remove(oldest)
+      rows.setStanding(oldest, MAIN | (fromMain ? uses - 1 : 0))
       this.main.push(oldest)
     }
   }

@@ -1,6 +1,3 @@
-import { hash } from './hash.js'
-import type { Resident } from './resident.js'
-
 const CLOCK_MASK = 2 ** 22 - 1
 const FROM_MAIN = 2 ** 22
 const PRINT_MASK = ~(2 ** 23 - 1)
@@ -14,16 +11,15 @@ export class Ghosts {
   private smallClock = 0
   private mainClock = 0
 
-  add (resident: Resident, fromMain: boolean, entries: number): void {
+  /** `code` is the key's hash. */
+  add (code: number, fromMain: boolean, entries: number): void {
     if (this.slots.length < 1.5 * entries) this.slots = new Int32Array(2 * entries)
-    const code = hash(resident.id, resident.store.seed)
     const clock = fromMain ? ++this.mainClock : ++this.smallClock
     this.slots[(code >>> 1) % this.slots.length] = code & PRINT_MASK | (fromMain ? FROM_MAIN : 0) | clock & CLOCK_MASK
   }
 
-  take (resident: Resident): { fromMain: boolean, evictionsSince: number } | undefined {
+  take (code: number): { fromMain: boolean, evictionsSince: number } | undefined {
     if (this.slots.length === 0) return undefined
-    const code = hash(resident.id, resident.store.seed)
     const index = (code >>> 1) % this.slots.length
     const slot = this.slots[index] as number
     if (slot === 0 || ((slot ^ code) & PRINT_MASK) !== 0) return undefined

@@ -1,34 +1,28 @@
-import type { Resident } from './resident.js'
+import { NO_ROW, Whole, type Rows } from './rows.js'
 
-/** A circular list, in the order of pushing. */
+/** A list of rows, in the order of pushing. */
 export class Queue {
-  oldest: Resident | undefined = undefined
+  oldest = NO_ROW
   length = 0
-  private hand: Resident | undefined = undefined
+  private newest = NO_ROW
 
-  push (resident: Resident): void {
-    const oldest = this.oldest ??= resident
-    const newest = this.length++ === 0 ? resident : oldest.older as Resident
-    resident.older = newest
-    resident.newer = oldest
-    newest.newer = oldest.older = resident
+  constructor (private readonly rows: Rows) {}
+
+  push (row: number): void {
+    this.join(this.newest, row)
+    this.join(row, NO_ROW)
+    this.length++
   }
 
-  remove (resident: Resident): void {
-    const older = resident.older as Resident
-    const newer = resident.newer as Resident
-    older.newer = newer
-    newer.older = older
-    resident.older = resident.newer = undefined
-    const next = --this.length === 0 ? undefined : newer
-    if (this.oldest === resident) this.oldest = next
-    if (this.hand === resident) this.hand = next
+  remove (row: number): void {
+    this.join(this.rows.whole(row, Whole.Older), this.rows.whole(row, Whole.Newer))
+    this.length--
   }
 
-  /** Goes round the queue, one resident a call, however it changes in between. */
-  visit (): Resident | undefined {
-    const resident = this.hand ?? this.oldest
-    this.hand = resident?.newer
-    return resident
+  private join (older: number, newer: number): void {
+    if (older === NO_ROW) this.oldest = newer
+    else this.rows.setWhole(older, Whole.Newer, newer)
+    if (newer === NO_ROW) this.newest = older
+    else this.rows.setWhole(newer, Whole.Older, older)
   }
 }

@@ -4,12 +4,13 @@ import { toItem, type Item, type LocalStore } from '../../cache/item.js'
 import type { Ref, RemovalReason, StoreAnswer, StoreHost, StoreWrite } from '../../cache/store.js'
 import { seal, stringSize } from '../../cache/values.js'
 import { BigMap } from './big-map.js'
-import type { Eviction } from './eviction.js'
+import { NEWCOMER, type Eviction } from './eviction.js'
 import { hash } from './hash.js'
 import { Resident } from './resident.js'
+import { Figure, type Rows } from './rows.js'
 import { TagIndex } from './tag-index.js'
 
-/** A resident, its share of the index and its ghost. */
+/** A row, its share of the index and its ghost. */
 const ENTRY_OVERHEAD = 220
 const TAG_OVERHEAD = 112
 const SLICE = 500
@@ -18,46 +19,61 @@ export class MemoryStore implements LocalStore {
   entries = 0
   bytes = 0
   readonly seed: number
-  private residents = new BigMap<Resident>()
-  private tags = new TagIndex()
-  /** Cleared residents that are yet to be freed. */
-  private readonly doomed: Array<Iterator<Resident>> = []
+  private readonly rows: Rows
+  private index = new BigMap<number>()
+  private tags: TagIndex
+  /** The rows of cleared entries that are yet to be freed. By its turn, a row may have gone to another entry. */
+  private readonly doomed: Array<Iterator<number>> = []
   private freeing: NodeJS.Timeout | undefined
   private closed = false
 
-  constructor (private readonly host: StoreHost, readonly eviction: Eviction) {
+  constructor (private readonly host: StoreHost, private readonly eviction: Eviction) {
     this.seed = hash(host.scope)
+    this.rows = eviction.rows
+    this.tags = new TagIndex(this.rows)
+  }
+
+  settled (id: string, time: number): unknown {
+    const row = this.index.get(id)
+    if (row === undefined || time >= this.rows.settledUntil(row) || this.doomed.length > 0) return undefined
+    this.eviction.use(row)
+    return this.rows.value(row)
   }
 
   peek (id: string, time: number): Item | undefined {
-    const resident = this.residents.get(id)
-    if (resident === undefined) return undefined
-    if (resident.expired(time)) return this.remove(resident, 'expired')
-    if (this.isDoomed(resident)) return this.remove(resident, 'cleared')
-    this.eviction.use(resident)
-    return resident
+    const row = this.index.get(id)
+    if (row === undefined) return undefined
+    if (time >= this.rows.figure(row, Figure.DropAt)) return this.remove(row, 'expired')
+    if (this.doomed.length > 0 && !this.tags.holds(row)) return this.remove(row, 'cleared')
+    this.eviction.use(row)
+    return new Resident(this.eviction, row)
   }
 
-  put (id: string, item: Item, keep: number): Item | undefined {
+  put (id: string, item: Item, keep: number, settled: number): Item | undefined {
     if (this.closed) return undefined
-    const size = ENTRY_OVERHEAD + stringSize(id) + item.size + item.tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0)
-    const fits = size <= this.eviction.maxBytes
-    const replaced = this.residents.get(id)
+    const { rows, eviction } = this
+    const size = Math.ceil(ENTRY_OVERHEAD + stringSize(id) + item.size + item.tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0))
+    const fits = size <= eviction.maxBytes
+    const replaced = this.index.get(id)
+    const former = replaced === undefined ? NEWCOMER : rows.standing(replaced)
+    const ownId = replaced === undefined ? detached(id) : rows.id(replaced)
     if (replaced !== undefined) this.remove(replaced, fits ? undefined : 'evicted')
     if (!fits) return undefined
-    const resident = new Resident(this, replaced?.id ?? detached(id), item, this.host.now(), keep, size)
-    this.eviction.admit(resident, replaced)
-    this.residents.add(resident.id, resident)
-    this.tags.add(resident)
+    const standing = eviction.makeRoom(this, ownId, size, former)
+    const storedAt = this.host.now()
+    const row = rows.add(this, ownId, item, { storedAt, dropAt: storedAt + keep, settledUntil: Math.min(settled, storedAt + keep) }, size)
+    eviction.admit(row, standing)
+    this.index.add(ownId, row)
+    this.tags.add(row)
     this.entries++
-    this.bytes += resident.size
-    if (keep !== Infinity) this.eviction.sweeper.start()
-    return resident
+    this.bytes += size
+    if (keep !== Infinity) eviction.sweeper.start()
+    return new Resident(eviction, row)
   }
 
   delete (id: string): void {
-    const resident = this.residents.get(id)
-    if (resident !== undefined) this.remove(resident, 'cleared')
+    const row = this.index.get(id)
+    if (row !== undefined) this.remove(row, 'cleared')
   }
 
   get ({ id }: Ref): StoreAnswer {
@@ -65,7 +81,7 @@ export class MemoryStore implements LocalStore {
   }
 
   set ({ id, entry, keep }: StoreWrite): void {
-    this.put(id, toItem(seal(entry.value), entry, this.host.now(), this.host.now()), keep)
+    this.put(id, toItem(seal(entry.value), entry, this.host.now(), this.host.now()), keep, -Infinity)
   }
 
   clear ({ id }: Ref): void {
@@ -82,9 +98,9 @@ export class MemoryStore implements LocalStore {
 
   clearAll (): void {
     if (this.entries === 0) return
-    this.doomed.push(this.residents.values())
-    this.residents = new BigMap()
-    this.tags = new TagIndex()
+    this.doomed.push(this.index.values())
+    this.index = new BigMap()
+    this.tags = new TagIndex(this.rows)
     this.free()
   }
 
@@ -93,37 +109,36 @@ export class MemoryStore implements LocalStore {
     this.clearAll()
   }
 
-  /** Removes the resident if its time is up. */
-  expire (resident: Resident): boolean {
-    if (resident.expired(this.host.now())) this.remove(resident, 'expired')
-    return !resident.present
+  /** Removes the entry if its time is up. */
+  expire (row: number): void {
+    if (this.host.now() >= this.rows.figure(row, Figure.DropAt)) this.remove(row, 'expired')
   }
 
   /** Without a reason, the entry is being replaced and nobody is told. One that was cleared before leaves as that. */
-  remove (resident: Resident, reason: RemovalReason | undefined): undefined {
-    const indexed = this.doomed.length === 0 || this.residents.get(resident.id) === resident
-    if (!indexed || this.isDoomed(resident)) reason = 'cleared'
-    this.eviction.remove(resident)
-    if (indexed) {
-      this.residents.delete(resident.id)
-      this.tags.remove(resident)
+  remove (row: number, reason: RemovalReason | undefined): undefined {
+    const id = this.rows.id(row)
+    if (this.isDoomed(row)) reason = 'cleared'
+    if (this.doomed.length === 0 || this.index.get(id) === row) {
+      this.index.delete(id)
+      this.tags.remove(row)
     }
     this.entries--
-    this.bytes -= resident.size
-    if (reason !== undefined && !this.closed) this.host.removed(resident.id, reason)
+    this.bytes -= this.rows.figure(row, Figure.Size)
+    this.eviction.remove(row)
+    if (reason !== undefined && !this.closed) this.host.removed(id, reason)
     return undefined
   }
 
-  /** Whether one of its tags was cleared. */
-  private isDoomed (resident: Resident): boolean {
-    return this.doomed.length > 0 && !this.tags.holds(resident)
+  /** Whether a `clearAll` or a `clearTags` has covered the entry. */
+  private isDoomed (row: number): boolean {
+    return this.doomed.length > 0 && (this.index.get(this.rows.id(row)) !== row || !this.tags.holds(row))
   }
 
   private free (): void {
     for (let budget = SLICE; budget > 0 && this.doomed.length > 0; budget--) {
-      const next = (this.doomed.at(-1) as Iterator<Resident>).next()
+      const next = (this.doomed.at(-1) as Iterator<number>).next()
       if (next.done === true) this.doomed.pop()
-      else if (next.value.present) this.remove(next.value, 'cleared')
+      else if (this.rows.store(next.value) === this && this.isDoomed(next.value)) this.remove(next.value, 'cleared')
     }
     if (this.doomed.length === 0) return
     this.freeing ??= setTimeout(() => {

@@ -1,10 +1,7 @@
 // Frees the expired entries that nobody reads, with one timer for the whole layer.
-//
-// It goes round the eviction queues. A waiting iterator over a Map would keep alive every table that the Map has outgrown
-// or rebuilt meanwhile, with the evicted entries in them.
-import type { Queue } from './queue.js'
+import { NO_ROW, type Rows } from './rows.js'
 
-/** Entries looked at in one turn, in each queue. */
+/** Entries looked at in one turn. */
 const SLICE = 1000
 const LONGEST_PAUSE = 1000
 /** A large layer pauses for less, so that a round takes no longer than this. */
@@ -12,8 +9,9 @@ const ROUND = 30_000
 
 export class Sweeper {
   private timer: NodeJS.Timeout | undefined
+  private hand = NO_ROW
 
-  constructor (private readonly queues: readonly Queue[]) {}
+  constructor (private readonly rows: Rows) {}
 
   /** Sweeps until the layer is empty. */
   start (pause = LONGEST_PAUSE): void {
@@ -21,16 +19,14 @@ export class Sweeper {
   }
 
   private sweep (): void {
+    const { rows } = this
+    const before = rows.length
     this.timer = undefined
-    let expired = 0
-    for (const queue of this.queues) {
-      for (let left = Math.min(queue.length, SLICE); left > 0; left--) {
-        const resident = queue.visit()
-        if (resident?.store.expire(resident) === true) expired++
-      }
+    for (let left = Math.min(before, SLICE); left > 0 && rows.length > 0; left--) {
+      this.hand = rows.after(this.hand)
+      rows.store(this.hand)?.expire(this.hand)
     }
-    const longest = Math.max(...this.queues.map(({ length }) => length))
     // Where much has expired, more probably has.
-    if (longest > 0) this.start(expired > SLICE / 10 ? 1 : Math.min(ROUND * SLICE / longest, LONGEST_PAUSE))
+    if (rows.length > 0) this.start(before - rows.length > SLICE / 10 ? 1 : Math.min(ROUND * SLICE / rows.length, LONGEST_PAUSE))
   }
 }

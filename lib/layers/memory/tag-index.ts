@@ -1,48 +1,50 @@
 import { BigMap } from './big-map.js'
-import type { Resident } from './resident.js'
+import type { Rows } from './rows.js'
 
-/** Finds the residents that have a tag. Most tags have one, which is then held without a map around it. */
+/** Finds the rows that have a tag. Most tags have one, which is then held without a map around it. */
 export class TagIndex {
-  private readonly byTag = new BigMap<Resident | BigMap<Resident>>()
+  private readonly byTag = new BigMap<number | BigMap<number>>()
 
-  add (resident: Resident): void {
-    for (const tag of resident.tags) {
+  constructor (private readonly rows: Rows) {}
+
+  add (row: number): void {
+    for (const tag of this.rows.tags(row)) {
       const held = this.byTag.get(tag)
-      if (held === undefined) this.byTag.add(tag, resident)
-      else if (!includes(held, resident)) (held instanceof BigMap ? held : this.widen(tag, held)).add(resident.id, resident)
+      if (held === undefined) this.byTag.add(tag, row)
+      else if (!this.includes(held, row)) (held instanceof BigMap ? held : this.widen(tag, held)).add(this.rows.id(row), row)
     }
   }
 
-  remove (resident: Resident): void {
-    for (const tag of resident.tags) {
+  remove (row: number): void {
+    for (const tag of this.rows.tags(row)) {
       const held = this.byTag.get(tag)
-      if (held instanceof BigMap) held.delete(resident.id)
-      if (held instanceof BigMap ? held.size === 0 : held === resident) this.byTag.delete(tag)
+      if (held instanceof BigMap) held.delete(this.rows.id(row))
+      if (held instanceof BigMap ? held.size === 0 : held === row) this.byTag.delete(tag)
     }
   }
 
-  /** Whether none of the resident's tags has been taken since it was added. */
-  holds (resident: Resident): boolean {
-    return resident.tags.every((tag) => includes(this.byTag.get(tag), resident))
+  /** Whether none of the entry's tags has been taken since it was added. */
+  holds (row: number): boolean {
+    return this.rows.tags(row).every((tag) => this.includes(this.byTag.get(tag), row))
   }
 
-  /** Takes the tag's residents out of the index. */
-  take (tag: string): Iterator<Resident> | undefined {
+  /** Takes the tag's rows out of the index. */
+  take (tag: string): Iterator<number> | undefined {
     const held = this.byTag.get(tag)
     if (held === undefined) return undefined
     this.byTag.delete(tag)
     return held instanceof BigMap ? held.values() : [held].values()
   }
 
-  private widen (tag: string, only: Resident): BigMap<Resident> {
-    const group = new BigMap<Resident>()
-    group.add(only.id, only)
+  private widen (tag: string, only: number): BigMap<number> {
+    const group = new BigMap<number>()
+    group.add(this.rows.id(only), only)
     this.byTag.delete(tag)
     this.byTag.add(tag, group)
     return group
   }
-}
 
-function includes (held: Resident | BigMap<Resident> | undefined, resident: Resident): boolean {
-  return (held instanceof BigMap ? held.get(resident.id) : held) === resident
+  private includes (held: number | BigMap<number> | undefined, row: number): boolean {
+    return (held instanceof BigMap ? held.get(this.rows.id(row)) : held) === row
+  }
 }

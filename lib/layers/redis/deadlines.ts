@@ -1,3 +1,5 @@
+import { Roster } from '../../cache/roster.js'
+
 const TICKS = 10
 
 /**
@@ -6,7 +8,7 @@ const TICKS = 10
  */
 export class Deadlines {
   /** In the order of their start, each with the tick at which it is late. */
-  private readonly waiting = new Map<(error: Error) => void, number>()
+  private readonly waiting = new Roster<(error: Error) => void, number>()
   private tick = 0
   private timer: NodeJS.Timeout | undefined
 
@@ -21,7 +23,7 @@ export class Deadlines {
   }
 
   rejectAll (error: Error): void {
-    for (const reject of this.waiting.keys()) reject(error)
+    for (const [reject] of this.waiting.entries()) reject(error)
     this.waiting.clear()
     clearInterval(this.timer)
     this.timer = undefined
@@ -32,7 +34,7 @@ export class Deadlines {
   }
 
   private advance (): void {
-    const [oldest] = this.waiting.values()
+    const oldest = this.waiting.oldest()
     if (oldest === undefined) {
       clearInterval(this.timer)
       this.timer = undefined

@@ -75,6 +75,7 @@ export function redisLayer (options: RedisLayerOptions): StoreLayer {
     strictInvalidation,
     decodes: codec === undefined,
     supervised: true,
+    halveFrom: 32,
     open (host) {
       const shared = link ??= new Link({ name, endpoint, prefix, timeout, maxLag, codec })
       return new RedisStore(shared, host, () => {

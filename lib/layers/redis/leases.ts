@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { Batcher } from '../../cache/batcher.js'
 import { now, within } from '../../cache/clock.js'
 import { ignore } from '../../cache/errors.js'
+import { Roster } from '../../cache/roster.js'
 import type { Address } from './keyspace.js'
 import type { Link } from './link.js'
 import { LEASE_TURN, TEND } from './scripts.js'
@@ -23,7 +24,7 @@ export class Leases {
   readonly owner = randomBytes(9).toString('base64url')
   private tokens = 0
   /** Each with the time of its grant. */
-  private readonly held = new Map<Lease, number>()
+  private readonly held = new Roster<Lease, number>()
   private readonly releases = new Batcher((leases: Lease[]) => this.tend('release', leases))
   private renewal: NodeJS.Timeout | undefined
 
@@ -46,7 +47,7 @@ export class Leases {
   }
 
   async release (lease: Lease): Promise<void> {
-    if (this.held.has(lease)) await this.releases.add(lease).catch(ignore)
+    if (this.holds(lease)) await this.releases.add(lease).catch(ignore)
     this.forget(lease)
   }
 
@@ -56,17 +57,21 @@ export class Leases {
   }
 
   async close (): Promise<void> {
-    const leases = [...this.held.keys()]
+    const leases = this.held.entries().map(([lease]) => lease)
     this.held.clear()
     clearTimeout(this.renewal)
     await within(CLOSE_PATIENCE, this.tend('release', leases).catch(ignore), ignore)
+  }
+
+  private holds (lease: Lease): boolean {
+    return this.held.get(lease) !== undefined
   }
 
   private renewLater (): void {
     this.renewal ??= setTimeout(async () => {
       // Most loads end long before their lease needs renewing.
       const due = now() - RENEWAL
-      await this.tend('renew', [...this.held].filter(([, since]) => since <= due).map(([lease]) => lease)).catch(ignore)
+      await this.tend('renew', this.held.entries().filter(([, since]) => since <= due).map(([lease]) => lease)).catch(ignore)
       this.renewal = undefined
       if (this.held.size > 0) this.renewLater()
     }, RENEWAL).unref()
@@ -76,7 +81,7 @@ export class Leases {
     const { commands, channel } = this.link
     return inWaves(leases, async (keys, some) => {
       // The loads of a large batch can end while its leases are still being renewed.
-      if (action === 'renew' && !some.some((lease) => this.held.has(lease))) return []
+      if (action === 'renew' && !some.some((lease) => this.holds(lease))) return []
       await commands.run(TEND, keys, [channel, action, ...some.map(({ token }) => token)])
       return []
     })

@@ -72,10 +72,32 @@ t.test('attached bytes count towards maxBytes and leave with their entry', async
   const huge = {}
   item.attach(huge, 'too large', 5000)
   t.equal(item.attached(huge), undefined)
-  t.equal(peek('new'), item)
+  t.equal(peek('new').attached(one), 'first')
   store.clearTags(['tag'])
   item.attach(huge, 'too late', 1)
   t.has(store, { entries: 0, bytes: 0 })
+})
+
+t.test('an item whose place has gone to another entry neither sees nor changes that entry\'s attachments', async (t) => {
+  const { store, put } = openStore(t)
+  const [one, other] = [{}, {}]
+  const gone = put('key', { value: 'old' })
+  const current = put('key', { value: 'new' })
+  current.attach(one, 'new bytes', 10)
+  const { bytes } = store
+  gone.attach(other, 'old bytes', 10)
+  t.strictSame([gone.value, gone.attached(one), current.attached(other), store.bytes], ['old', undefined, undefined, bytes])
+})
+
+t.test('the table gives its memory back when the entries have left', async (t) => {
+  const { store, put } = openStore(t)
+  const capacity = () => store.rows.pages.reduce((sum, page) => sum + page.values.length, 0)
+  for (const id of range(5000)) put(id)
+  t.equal(capacity(), 5120)
+  for (const id of range(5000).slice(1)) store.delete(id)
+  t.equal(capacity(), 1024)
+  for (const id of range(5000, 'again')) put(id)
+  t.equal(capacity(), 5120, 'the same pages are used again')
 })
 
 t.test('an entry that is evicted to make room for its own attachment counts for nothing', async (t) => {

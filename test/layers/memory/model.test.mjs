@@ -58,8 +58,11 @@ class Side {
 
   peek ({ id }) {
     const entry = this.live.get(id)
+    const expected = entry?.until > now() ? entry.value : undefined
+    const settled = this.store.settled(id, now())
+    assert.ok(settled === expected || (settled === undefined && this.store.doomed.length > 0), 'the quick way gives the same, or stands aside during a clear')
     const item = this.raw.peek(id)
-    assert.equal(item?.value, entry?.until > now() ? entry.value : undefined)
+    assert.equal(item?.value, expected)
     return item
   }
 
@@ -83,17 +86,22 @@ class Side {
   }
 }
 
-function queued ({ oldest, length }) {
+const [OLDER, NEWER, SIZE] = [0, 1, 5]
+
+function queued ({ rows, oldest, length }) {
   const residents = []
-  for (let resident = oldest; residents.length < length; resident = resident.newer) {
-    assert.ok(resident.newer.older === resident && (resident.newer === oldest) === (residents.push(resident) === length), 'a ring of the stated length')
+  for (let row = oldest, older = -1; row !== -1; older = row, row = rows.whole(row, NEWER)) {
+    assert.equal(rows.whole(row, OLDER), older)
+    assert.ok(residents.push({ store: rows.store(row), size: rows.figure(row, SIZE) }) <= length, 'a list of the stated length')
   }
+  assert.equal(residents.length, length)
   return residents
 }
 
 function checkInvariants (sides, { maxEntries, maxBytes }) {
   const { eviction } = sides[0].store
   const residents = [...queued(eviction.small), ...queued(eviction.main)]
+  assert.equal(eviction.rows.length, residents.length)
   const bytesOf = (some) => some.reduce((sum, { size }) => sum + size, 0)
   assert.ok(residents.length <= maxEntries && bytesOf(residents) <= maxBytes, 'within the bounds')
   assert.equal(eviction.bytes, bytesOf(residents))
@@ -118,6 +126,6 @@ t.test('a store holds what it was given until it says otherwise, and its account
       for (const id of [...side.live.keys()]) side.delete({ id })
     }
     for (let turn = 0; turn < 30; turn++) await clock.advance(1)
-    for (const { store } of sides) assert.deepEqual([store.entries, store.residents.size, store.tags.byTag.size], [0, 0, 0], 'nothing is left in an index')
+    for (const { store } of sides) assert.deepEqual([store.entries, store.index.size, store.tags.byTag.size], [0, 0, 0], 'nothing is left in an index')
   }), { seed: 20_231_023, numRuns: 200 }))
 })

@@ -18,7 +18,7 @@ export function openStore (t, layer = memoryLayer({ maxBytes: 2 ** 30 }), scope 
   t?.teardown(() => store.close())
   const peek = (id) => store.peek(id, now())
   const put = (id, { keep = Infinity, ...fields } = {}) => {
-    return store.put(id, { value: id, size: 0, hasBytes: false, loadedAt: now(), asOf: now(), ttl: keep, fixed: false, tags: [], ...fields }, keep)
+    return store.put(id, { value: id, size: 0, hasBytes: false, loadedAt: now(), asOf: now(), ttl: keep, fixed: false, tags: [], ...fields }, keep, Infinity)
   }
   /** Reads through, and returns the share of hits. */
   const replay = (ids) => ids.filter((id) => peek(id) ?? !put(id)).length / ids.length
