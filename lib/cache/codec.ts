@@ -29,8 +29,16 @@ function isJson (value: unknown): boolean {
   if (typeof value === 'number') return isExactNumber(value)
   if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean'
   if (value === null) return true
-  if (Array.isArray(value)) return value.every(isJson)
-  return Object.getPrototypeOf(value) === Object.prototype && Object.values(value).every(isJson)
+  // Plain loops, because V8's array methods are slow on frozen arrays.
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) if (!isJson(value[index])) return false
+    return true
+  }
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false
+  for (const name in value) {
+    if (Object.prototype.hasOwnProperty.call(value, name) && !isJson((value as Record<string, unknown>)[name])) return false
+  }
+  return true
 }
 
 function mapFields (value: object, convert: (field: unknown) => unknown): object {

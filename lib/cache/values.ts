@@ -75,11 +75,18 @@ export function stringSize (text: string): number {
 }
 
 const commonNames = new Set<string>()
+/** Common names by their length and first letter, which is quicker to look up than the Set. */
+const latestNames = new Array<string | undefined>(256).fill(undefined)
 
 /** A name that recurs is shared by the objects that have it. One taken from the data costs its text and a hidden class. */
 function nameSize (name: string): number {
+  const place = name.length * 31 + name.charCodeAt(0) & 255
+  if (latestNames[place] === name) return 0
   if (mayBeIndex(name)) return 80 + stringSize(name)
-  if (commonNames.has(name)) return 0
+  if (commonNames.has(name)) {
+    latestNames[place] = name
+    return 0
+  }
   if (commonNames.size >= 2000) commonNames.clear()
   if (name.length <= 64) commonNames.add(name)
   return 80 + stringSize(name)
@@ -116,11 +123,16 @@ class Sealer {
       return 48 + size
     }
     if (Object.getPrototypeOf(value) === Object.prototype) {
-      const names = Object.keys(value)
-      for (const name of names) size += nameSize(name) + this.seal((value as Record<string, unknown>)[name])
+      let fields = 0
+      // V8 reads the fields by position in this kind of loop, and makes no array of names.
+      for (const name in value) {
+        if (!Object.prototype.hasOwnProperty.call(value, name)) continue
+        size += nameSize(name) + this.seal((value as Record<string, unknown>)[name])
+        fields++
+      }
       Object.freeze(value)
       // Past about 20 fields an object becomes a hash table that also owns its names.
-      return 56 + size + names.length * (names.length > 19 ? 80 : 8)
+      return 56 + size + fields * (fields > 19 ? 80 : 8)
     }
     if (isBytes(value)) {
       this.bytesFound++

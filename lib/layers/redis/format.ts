@@ -36,13 +36,15 @@ export function encodeBody (entry: Entry, time: number, codec: Codec | undefined
   const tags = entry.tags.map(encodeTag).join('\n')
   const tagsLength = Buffer.byteLength(tags)
   const valueAt = TAGS - HEAD + tagsLength
-  const body = Buffer.allocUnsafe(valueAt + Buffer.byteLength(value))
+  const valueLength = Buffer.byteLength(value)
+  const body = Buffer.allocUnsafe(valueAt + valueLength)
   body.writeDoubleBE(Math.max(time - entry.loadedAt, 0), 40 - HEAD)
   body.writeDoubleBE(entry.ttl, 48 - HEAD)
   body.writeUInt8((entry.fixed ? FIXED : 0) | (custom ? CUSTOM : 0), 56 - HEAD)
   body.writeUInt32BE(tagsLength, 57 - HEAD)
   body.write(tags, TAGS - HEAD)
-  if (typeof value === 'string') body.write(value, valueAt)
+  // ASCII is the same in both encodings, and Latin-1 is a plain copy.
+  if (typeof value === 'string') body.write(value, valueAt, valueLength === value.length ? 'latin1' : 'utf8')
   else body.set(value, valueAt)
   body.writeUInt32BE(crc32(body.subarray(4)), 0)
   return body
