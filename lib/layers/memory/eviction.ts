@@ -44,7 +44,8 @@ export class Eviction {
   makeRoom (store: MemoryStore, id: string, size: number, replaced: number): number {
     const proven = replaced === NEWCOMER ? this.returns(hash(id, store.seed)) : replaced < 0
     while (this.rows.length >= this.maxEntries || this.bytes + size > this.maxBytes) this.evict()
-    return (proven ? MAIN : this.arrivals = this.arrivals + NEXT_ARRIVAL & ARRIVAL) | replaced & USES
+    if (!proven) this.arrivals = this.arrivals + NEXT_ARRIVAL & ARRIVAL
+    return (proven ? MAIN : this.arrivals) | replaced & USES
   }
 
   admit (row: number, standing: number): void {
