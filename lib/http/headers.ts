@@ -1,5 +1,6 @@
 // The headers that the cache gives a response, before other plugins' `onSend` hooks see it.
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { now } from '../cache/clock.js'
 import { UNSTATED, type CacheControl } from './cache-control.js'
 import { BYPASS, cacheStatus } from './cache-status.js'
 import type { Exchange } from './exchange.js'
@@ -11,10 +12,10 @@ export function describe (exchange: Exchange, body: unknown): void {
   if (kept !== undefined) tag(exchange, body, kept.etag)
   const served = exchange.source ?? exchange.served
   if (status !== undefined) {
-    addVary(reply, route.settings.response?.vary ?? [])
+    if (route.settings.response !== undefined) addVary(reply, route.settings.response.vary)
     if (route.settings.cacheStatus !== false) setCacheStatus(exchange, status)
   } else if (served !== undefined && served.view.presentation.cacheStatus !== false) {
-    setCacheStatus(exchange, cacheStatus(served.outcome, served.view.policy))
+    setCacheStatus(exchange, cacheStatus(served.outcome, served.view.policy, now()))
   }
   const http = httpOf(exchange)
   // Without an `http` setting, only a response that the cache had a part in gets the header.

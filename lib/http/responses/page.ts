@@ -34,7 +34,7 @@ export function storedBody (payload: Body | null | undefined): Pick<Page, 'body'
 }
 
 export function fits (page: Page, request: FastifyRequest): boolean {
-  return page.varied === valuesOf(request, page.vary)
+  return page.varied === '' || page.varied === valuesOf(request, page.vary)
 }
 
 /** Makes the reply that of the outcome's page. The body waits in `exchange.kept`. */
@@ -50,9 +50,10 @@ export function present (exchange: Exchange, outcome: Outcome, owner: ResponseRo
     else if (name === 'vary') addVary(reply, namesIn(value))
     else reply.header(name, typeof value === 'string' ? value : [...value])
   }
-  reply.header('age', String(Math.floor((now() - item.loadedAt) / 1000)))
+  const time = now()
+  reply.header('age', String(Math.floor((time - item.loadedAt) / 1000)))
   exchange.presenting = true
-  exchange.status = cacheStatus(outcome, owner.policy)
+  exchange.status = cacheStatus(outcome, owner.policy, time)
   exchange.storedHttp = http === null ? undefined : owner.controlFor(http)
   const { verbatim } = route.variants
   if (body === null || (!binary && !route.sendsBuffers)) exchange.kept = { body: body ?? undefined, etag }

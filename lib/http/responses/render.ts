@@ -1,4 +1,5 @@
 // One run of a handler whose response is wanted for the cache. The response goes out the usual way, and is taken in passing.
+import { now } from '../../cache/clock.js'
 import { Deferred } from '../../cache/deferred.js'
 import { ignore } from '../../cache/errors.js'
 import type { Outcome } from '../../cache/flights.js'
@@ -109,7 +110,7 @@ export class Render {
     this.result.resolve(page)
     const outcome = await this.reading
     if (outcome?.stored === true && outcome.tier === undefined && exchange.route.settings.cacheStatus !== false) {
-      setCacheStatus(exchange, cacheStatus(outcome, route.policy))
+      setCacheStatus(exchange, cacheStatus(outcome, route.policy, now()))
     }
   }
 

@@ -41,12 +41,17 @@ export class ResponseRoute {
   private readonly handle: Handle
   /** The route as messages name it. Made once, because `routeOptions` is slow. */
   private label: string | undefined
+  // A key of three flat parts is far quicker to look up than one of ten, so the outer two are kept.
+  private host: string | undefined = undefined
+  private keyStart = ''
+  private readonly plainKeyEnd: string
   private readonly controls = new Map<string, CacheControl>()
 
   constructor (private readonly responses: Responses, readonly policy: Policy, private readonly options: ResponseRouteOptions) {
     this.vary = options.vary ?? []
     this.sameForAll = options.shared === true
     this.storedOutside = policy.slots.some(({ tier }) => tier.local === undefined)
+    this.plainKeyEnd = this.keyEnd('', undefined)
     this.handle = new Handle(responses.engine, policy, undefined)
   }
 
@@ -94,12 +99,21 @@ export class ResponseRoute {
 
   /** Part of the stored format. No part can run into the next, and it starts with a digit, so that the key is its own id. */
   private keyFor (request: FastifyRequest, partition: string | undefined): string {
-    const { query, identity } = this.options
+    const { query } = this.options
     const { host } = request
     // A handler can read what `rewriteUrl` has dropped.
     const original = originalUrlOf(request)
     const url = original === undefined ? sortUrl(request.url, query) : `${sortUrl(request.url, query)} ${sortUrl(original, query)}`
-    return `${host.length} ${host.toLowerCase()} ${url}\n${identity}\n${valuesOf(request, this.vary)}\n${partition === undefined ? '' : JSON.stringify(partition)}`
+    if (host !== this.host) {
+      this.host = host
+      this.keyStart = [host.length, host.toLowerCase(), ''].join(' ')
+    }
+    if (partition === undefined && this.vary.length === 0) return this.keyStart + url + this.plainKeyEnd
+    return this.keyStart + url + this.keyEnd(valuesOf(request, this.vary), partition)
+  }
+
+  private keyEnd (varied: string, partition: string | undefined): string {
+    return ['', this.options.identity, varied, partition === undefined ? '' : JSON.stringify(partition)].join('\n')
   }
 
   private find (attempt: Attempt, key: string): unknown {
