@@ -200,12 +200,14 @@ async function ask (engine: Engine, flight: Flight, slot: Slot, index: number): 
   const lease = tier.leased && canLoad(call) && slot.ttl > 0 && call.ttl !== 0
   // With a ttl of 0 the loader may still choose one, but another instance's load is unlikely to leave anything to wait for.
   const deadline = (call.ttl ?? call.policy.ttl) === 0 ? 0 : flight.startedAt + call.policy.timeout
+  // Answers that came in two turns would make two calls of a batch loader.
+  const whole = call.many || call.policy.getMany !== undefined
   let replacing: unknown
   let waited = false
   let turns = 0
   while (true) {
     const askedAt = now()
-    const answer = await tier.read({ id: call.id, key: call.key, lease, replacing }, call.many)
+    const answer = await tier.read({ id: call.id, key: call.key, lease, replacing }, whole)
     if (answer?.lease !== undefined) (flight.leases ??= [])[index] = answer.lease
     if (answer?.entry !== undefined) {
       const item = engine.items.adopt(answer, tier, call, askedAt)

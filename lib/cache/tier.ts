@@ -82,15 +82,15 @@ export class Tier {
     return vouchedFor(this.feeds, item.asOf, time)
   }
 
-  /** `many`: the read is part of a `getMany`, which is one call of the store. */
-  async read (read: StoreRead, many: boolean): Promise<StoreAnswer | undefined> {
+  /** `whole` keeps this turn's reads in one call of the store. */
+  async read (read: StoreRead, whole: boolean): Promise<StoreAnswer | undefined> {
     // Other instances can refill this tier from one that still lacks our invalidation.
     if (this.passedOver || (this.store.set !== undefined && this.below.some((tier) => tier.backlog.covers(read.id)))) return undefined
     const pending = this.queue.pending(read.id)
     if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
     if (this.backlog.size > 0 && (!await this.backlog.replay() || this.passedOver)) return undefined
     try {
-      return await (this.reads?.add(read, many) ?? this.bounded(this.store.get(this.intact(read))))
+      return await (this.reads?.add(read, whole) ?? this.bounded(this.store.get(this.intact(read))))
     } catch (error) {
       this.failed(error)
       return undefined

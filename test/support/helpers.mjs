@@ -36,6 +36,10 @@ export function fakeClock (t) {
     mock.timers.reset()
   })
   return {
+    /** Lets time pass while the event loop is blocked: no timer fires. */
+    stall (milliseconds) {
+      time += milliseconds
+    },
     async advance (milliseconds) {
       await settle()
       time += milliseconds

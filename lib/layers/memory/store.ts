@@ -8,6 +8,7 @@ import { NEWCOMER, type Eviction } from './eviction.js'
 import { hash } from './hash.js'
 import { Resident } from './resident.js'
 import { Figure, type Rows } from './rows.js'
+import { inSlice } from './slice.js'
 import { TagIndex } from './tag-index.js'
 
 /** A row, its share of the index and its ghost. */
@@ -117,7 +118,7 @@ export class MemoryStore implements LocalStore {
   /** Without a reason, the entry is being replaced and nobody is told. One that was cleared before leaves as that. */
   remove (row: number, reason: RemovalReason | undefined): undefined {
     const id = this.rows.id(row)
-    if (this.isDoomed(row)) reason = 'cleared'
+    if (reason !== 'cleared' && this.isDoomed(row)) reason = 'cleared'
     if (this.doomed.length === 0 || this.index.get(id) === row) {
       this.index.delete(id)
       this.tags.remove(row)
@@ -135,11 +136,13 @@ export class MemoryStore implements LocalStore {
   }
 
   private free (): void {
-    for (let budget = SLICE; budget > 0 && this.doomed.length > 0; budget--) {
+    if (this.doomed.length === 0) return
+    inSlice(SLICE, () => {
       const next = (this.doomed.at(-1) as Iterator<number>).next()
       if (next.done === true) this.doomed.pop()
       else if (this.rows.store(next.value) === this && this.isDoomed(next.value)) this.remove(next.value, 'cleared')
-    }
+      return this.doomed.length > 0
+    })
     if (this.doomed.length === 0) return
     this.freeing ??= setTimeout(() => {
       this.freeing = undefined

@@ -1,7 +1,8 @@
 // Frees the expired entries that nobody reads, with one timer for the whole layer.
 import { NO_ROW, type Rows } from './rows.js'
+import { inSlice } from './slice.js'
 
-/** Entries looked at in one turn. */
+/** The most entries looked at in one turn. */
 const SLICE = 1000
 const LONGEST_PAUSE = 1000
 /** A large layer pauses for less, so that a round takes no longer than this. */
@@ -22,11 +23,14 @@ export class Sweeper {
     const { rows } = this
     const before = rows.length
     this.timer = undefined
-    for (let left = Math.min(before, SLICE); left > 0 && rows.length > 0; left--) {
+    let seen = 0
+    inSlice(Math.min(before, SLICE), () => {
       this.hand = rows.after(this.hand)
       rows.store(this.hand)?.expire(this.hand)
-    }
+      seen++
+      return rows.length > 0
+    })
     // Where much has expired, more probably has.
-    if (rows.length > 0) this.start(before - rows.length > SLICE / 10 ? 1 : Math.min(ROUND * SLICE / rows.length, LONGEST_PAUSE))
+    if (rows.length > 0) this.start(before - rows.length > seen / 10 && seen < before ? 1 : Math.min(ROUND * seen / rows.length, LONGEST_PAUSE))
   }
 }

@@ -75,7 +75,8 @@ export function redisLayer (options: RedisLayerOptions): StoreLayer {
     strictInvalidation,
     decodes: codec === undefined,
     supervised: true,
-    halveFrom: 32,
+    // A Cluster's shards overlap as it is.
+    halveFrom: endpoint.cluster ? undefined : 32,
     open (host) {
       const shared = link ??= new Link({ name, endpoint, prefix, timeout, maxLag, codec })
       return new RedisStore(shared, host, () => {

@@ -1,7 +1,7 @@
 import t from 'tap'
 import { memoryLayer } from 'fastify-asc'
 import { fakeClock, settle } from '../../support/helpers.mjs'
-import { openStore, range, watchedCache } from './support.mjs'
+import { openStore, range, slowed, watchedCache } from './support.mjs'
 
 const CLEARS = { clearAll: (store) => store.clearAll(), clearTags: (store) => store.clearTags(['all']) }
 
@@ -24,6 +24,27 @@ for (const [name, clear] of Object.entries(CLEARS)) {
     t.strictSame([store.entries, store.bytes], [0, 0])
     t.equal(removed.length, ids.length)
     t.equal(new Set(removed.filter(([, reason]) => reason === 'cleared').map(([id]) => id)).size, ids.length)
+  })
+
+  t.test(`${name} frees less in a turn where freeing is slow`, async (t) => {
+    const clock = fakeClock(t)
+    const { store, put } = openStore(t, slowed(clock))
+    for (const id of range(300)) put(id, { tags: ['all'] })
+    clear(store)
+    t.equal(store.entries, 200)
+    await drain(clock, 2)
+    t.equal(store.entries, 0)
+  })
+
+  t.test(`${name} spares another cache's entry that has taken the place of a cleared one`, async (t) => {
+    const clock = fakeClock(t)
+    const layer = memoryLayer({ maxEntries: 2000 })
+    const [cleared, other] = [openStore(t, layer), openStore(t, layer, ':other')]
+    for (const id of range(2000)) cleared.put(id, { tags: ['all'] })
+    clear(cleared.store)
+    for (const id of range(2000)) other.put(id, { tags: ['all'] })
+    await drain(clock, 4)
+    t.strictSame([cleared.store.entries, other.store.entries, range(2000).filter(other.peek).length], [0, 2000, 2000])
   })
 
   t.test(`what is stored while ${name} is still freeing stays, and answers to its tags`, async (t) => {

@@ -2,7 +2,7 @@ import t from 'tap'
 import { memoryLayer } from 'fastify-asc'
 import { now } from '../../../dist/lib/cache/clock.js'
 import { fakeClock } from '../../support/helpers.mjs'
-import { openStore, range, watchedCache } from './support.mjs'
+import { openStore, range, slowed, watchedCache } from './support.mjs'
 
 t.test('an entry is gone at the end of its time, and not before', async (t) => {
   const clock = fakeClock(t)
@@ -15,13 +15,13 @@ t.test('an entry is gone at the end of its time, and not before', async (t) => {
   t.strictSame(removed, [['a', 'expired']])
 })
 
-t.test('rounding never makes an entry younger, longer-lived or more lately vouched for', async (t) => {
+t.test('an entry keeps its times exactly, fractions included', async (t) => {
   const clock = fakeClock(t)
   await clock.advance(0.5)
   const { put, peek } = openStore(t)
   const given = { loadedAt: now() - 10.25, asOf: now() - 20.25, ttl: 100.75 }
   const item = put('a', { ...given, keep: 50.75, fixed: true, hasBytes: true })
-  for (const [field, value] of Object.entries({ ...given, storedAt: now() })) t.ok(item[field] <= value && item[field] > value - 1, field)
+  for (const [field, value] of Object.entries({ ...given, storedAt: now() })) t.equal(item[field], value, field)
   t.strictSame([item.fixed, item.hasBytes], [true, true])
   await clock.advance(50.75)
   t.equal(peek('a'), undefined)
@@ -61,6 +61,16 @@ t.test('a mass expiry is freed a slice at a time, without waiting between slices
   t.equal(store.entries, 9000)
   for (let turn = 0; turn < 9; turn++) await clock.advance(1)
   t.equal(store.entries, 0)
+})
+
+t.test('a sweep whose steps are slow ends its turn early, and goes on at once', async (t) => {
+  const clock = fakeClock(t)
+  const { store, put } = openStore(t, slowed(clock))
+  for (const id of range(1000)) put(id, { keep: 500 })
+  await clock.advance(1000)
+  t.equal(store.entries, 900)
+  await clock.advance(1)
+  t.equal(store.entries, 800)
 })
 
 t.test('the sweep goes on from where it was, although that entry has left', async (t) => {

@@ -11,6 +11,12 @@ export function watchedCache (t, layer, settings) {
   return { cache, removed }
 }
 
+/** A layer on which each removal takes a sixteenth of a millisecond. */
+export function slowed (clock) {
+  const layer = memoryLayer()
+  return { open: (host) => layer.open({ ...host, removed: () => clock.stall(1 / 16) }) }
+}
+
 /** A store without an engine, which records its removals as they happen. */
 export function openStore (t, layer = memoryLayer({ maxBytes: 2 ** 30 }), scope = ':test') {
   const removed = []

@@ -88,6 +88,37 @@ t.test('a burst of commands waits in the process, where it cannot time out', asy
   t.same([sent(), log.warnings], [3000, []])
 })
 
+t.test('the reads of one turn', async (t) => {
+  /** The count of keys in each script that `read` sends before any answer has come. */
+  async function scripts (t, settings, ...reads) {
+    const { cache, network } = await fleet.join(t, { memory: false, layer: { timeout: 20_000 }, ...settings })
+    const sizes = () => network.commands.map((words) => words.filter((word) => word.includes('key-')).length).filter((size) => size > 0)
+    const answers = network.stall(({ toRedis, subscriber }) => !toRedis && !subscriber)
+    const results = []
+    for (const read of reads) {
+      results.push(read(cache, range(64).map((index) => `key-${results.length}-${index}`)))
+      await eventually(() => sizes().reduce((sum, size) => sum + size, 0) === 64 * results.length)
+    }
+    const sent = sizes()
+    answers.release()
+    await Promise.all(results)
+    return sent
+  }
+  const singly = (cache, keys) => Promise.all(keys.map((key) => cache.get(key)))
+
+  t.test('go as two halves, both at once, unless others are under way', async (t) => {
+    t.same(await scripts(t, {}, singly, singly), [32, 32, 64])
+  })
+  t.test('stay together for getMany', async (t) => {
+    t.same(await scripts(t, {}, (cache, keys) => cache.getMany(keys)), [64])
+  })
+  t.test('stay together for a batch loader', async (t) => {
+    const batches = []
+    t.same(await scripts(t, { getMany: (keys) => batches.push(keys.length) && keys }, singly), [64])
+    t.same(batches, [64])
+  })
+})
+
 t.test('a burst on a frozen Redis fails within one timeout', async (t) => {
   const { cache } = await fleet.join(t, { layer: { timeout: 700 } })
   server.freeze()

@@ -1,0 +1,65 @@
+// `get` answers from a verdict that was noted when the entry was stored. These are all the ways in which that can end.
+import t from 'tap'
+import { memoryLayer } from 'fastify-asc'
+import { fakeClock, openCache, settle } from '../support/helpers.mjs'
+
+function counting (t, settings) {
+  let loads = 0
+  return openCache(t, { get: () => ++loads, ...settings })
+}
+
+const ENDS = {
+  ttl: [{ ttl: 100 }],
+  'ttl, although memory keeps the value for staleIfError': [{ ttl: 100, staleIfError: 1000 }],
+  'the ttl of the call': [{ ttl: 1000, staleIfError: 1000 }, { ttl: 100 }],
+  'the ttl of the layer': [{ ttl: 1000, layers: [{ use: memoryLayer(), ttl: 100 }] }]
+}
+
+for (const [name, [settings, options]] of Object.entries(ENDS)) {
+  t.test(`a hit ends at ${name}, also while the event loop is blocked`, async (t) => {
+    const clock = fakeClock(t)
+    const cache = counting(t, settings)
+    await cache.get('key', options)
+    clock.stall(99)
+    const before = cache.get('key')
+    clock.stall(1)
+    t.strictSame(await Promise.all([before, cache.get('key')]), [1, 2])
+  })
+}
+
+t.test('a hit that is due for a refresh starts it', async (t) => {
+  const clock = fakeClock(t)
+  const cache = counting(t, { ttl: 100, refreshAhead: 0.5 })
+  await cache.get('key')
+  clock.stall(50)
+  t.equal(await cache.get('key'), 1)
+  await settle()
+  t.equal(await cache.get('key'), 2)
+})
+
+t.test('an entry that a large clearTags has yet to free is no hit', async (t) => {
+  fakeClock(t)
+  const cache = counting(t, { tags: () => ['all'] })
+  for (let key = 0; key < 3000; key++) await cache.get(key)
+  await cache.clearTags(['all'])
+  t.ok(cache.stats().entries > 0)
+  t.equal(await cache.get(2999), 3001)
+})
+
+t.test('what must be copied for each caller still is', async (t) => {
+  const bytes = openCache(t, { get: () => Buffer.from('abc') })
+  const clones = openCache(t, { get: () => ({}), clone: true })
+  for (const cache of [bytes, clones]) {
+    await cache.get('key')
+    t.not(await cache.get('key'), await cache.get('key'))
+  }
+})
+
+t.test('a hit is counted, and protects its entry from eviction', async (t) => {
+  const cache = counting(t, { layers: [memoryLayer({ maxEntries: 10 })] })
+  for (let key = 0; key < 10; key++) await cache.get(key)
+  await cache.get(0)
+  t.has(cache.stats(), { hits: 1, layers: [{ hits: 1 }] })
+  for (let key = 10; key < 20; key++) await cache.get(key)
+  t.strictSame([await cache.has(0), await cache.has(1)], [true, false])
+})
