@@ -45,7 +45,7 @@ export class Items {
         throw new Error('an entry must come back with its loadedAt, storedAt, ttl and tags')
       }
       if (entry.storedAt < tier.floor) return undefined
-      const kept = tier.layer.decodes === true ? seal(entry.value) : this.engine.values.snapshot(entry.value, call.policy)
+      const kept = tier.layer.decodes === true ? seal(entry.value, call.policy.usesMemory) : this.engine.values.snapshot(entry.value, call.policy)
       return toItem(kept, entry, entry.storedAt, tier.feeds.length === 0 ? askedAt : entry.storedAt)
     } catch (error) {
       tier.failed(error)

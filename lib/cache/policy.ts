@@ -43,6 +43,8 @@ export class Policy implements KeyLimits, ValueLimits {
   readonly getMany: Settings['getMany']
   /** The first slot, if it can answer without waiting. */
   readonly front: Slot | undefined
+  /** Whether any slot is in memory, where an entry's size counts. */
+  readonly usesMemory: boolean
   /** The longer of the two stale windows. */
   readonly grace: number
   /** The policy of the context that defines the cache. */
@@ -71,6 +73,7 @@ export class Policy implements KeyLimits, ValueLimits {
     this.get = settings.get
     this.getMany = settings.getMany
     this.front = slots[0]?.tier.local === undefined ? undefined : slots[0]
+    this.usesMemory = slots.some(({ tier }) => tier.local !== undefined)
     this.express = definition === undefined && !this.clone ? this.front?.tier : undefined
   }
 

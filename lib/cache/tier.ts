@@ -55,7 +55,7 @@ export class Tier {
   constructor (readonly name: string, readonly layer: StoreLayer, readonly store: Store, private readonly owner: TierOwner) {
     this.local = layer.local === true ? store as LocalStore : undefined
     this.leased = store.claim !== undefined
-    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.bounded(this.readMany(reads)), { halveFrom: layer.halveFrom })
+    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.readMany(reads), { halveFrom: layer.halveFrom })
     this.backlog = new Backlog(name, owner.faults, layer.supervised === true, async (change) => {
       if (this.supports(change.kind)) await this.bounded(this.send(change, false))
       else this.disown()
@@ -83,18 +83,11 @@ export class Tier {
   }
 
   /** `whole` keeps this turn's reads in one call of the store. */
-  async read (read: StoreRead, whole: boolean): Promise<StoreAnswer | undefined> {
+  read (read: StoreRead, whole: boolean): Promise<StoreAnswer | undefined> | undefined {
     // Other instances can refill this tier from one that still lacks our invalidation.
     if (this.passedOver || (this.store.set !== undefined && this.below.some((tier) => tier.backlog.covers(read.id)))) return undefined
     const pending = this.queue.pending(read.id)
-    if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
-    if (this.backlog.size > 0 && (!await this.backlog.replay() || this.passedOver)) return undefined
-    try {
-      return await (this.reads?.add(read, whole) ?? this.bounded(this.store.get(this.intact(read))))
-    } catch (error) {
-      this.failed(error)
-      return undefined
-    }
+    return pending === undefined && this.backlog.size === 0 ? this.readNow(read, whole) : this.readLater(read, whole, pending)
   }
 
   async write (write: StoreWrite): Promise<WriteResult> {
@@ -191,10 +184,34 @@ export class Tier {
     this.owner.faults.report(`layer "${this.name}" missed too many invalidations and has no clearAll. This instance ignores what it holds, but others may not`, undefined, this.name)
   }
 
+  private async readLater (read: StoreRead, whole: boolean, pending: Promise<void> | undefined): Promise<StoreAnswer | undefined> {
+    if (pending !== undefined && await within(QUEUE_PATIENCE, pending, () => true) === true) return undefined
+    if (this.backlog.size > 0 && (!await this.backlog.replay() || this.passedOver)) return undefined
+    return await this.readNow(read, whole)
+  }
+
+  private readNow (read: StoreRead, whole: boolean): Promise<StoreAnswer | undefined> {
+    return this.reads?.add(read, whole) ?? this.readOne(read)
+  }
+
+  private async readOne (read: StoreRead): Promise<StoreAnswer | undefined> {
+    try {
+      return await this.bounded(this.store.get(this.intact(read)))
+    } catch (error) {
+      this.failed(error)
+      return undefined
+    }
+  }
+
   private async readMany (reads: StoreRead[]): Promise<ReadonlyArray<StoreAnswer | undefined>> {
-    const answers = await this.store.getMany?.(reads.map((read) => this.intact(read)))
-    if (answers?.length !== reads.length) throw new Error('getMany must return one answer for each read')
-    return answers
+    try {
+      const answers = await this.bounded(this.store.getMany?.(reads.map((read) => this.intact(read))))
+      if (answers?.length !== reads.length) throw new Error('getMany must return one answer for each read')
+      return answers
+    } catch (error) {
+      reads.forEach(() => this.failed(error))
+      return []
+    }
   }
 
   private async send (change: Invalidation, quiet: boolean): Promise<void> {

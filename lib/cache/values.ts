@@ -16,13 +16,16 @@ export function snapshot (value: unknown, limits: ValueLimits): Snapshot {
     return sealed.size > limits.maxValueBytes ? { ...sealed, size: Infinity } : sealed
   } catch (error) {
     if (!(error instanceof TooLarge)) throw error
-    return { ...seal(copyLargeValue(value, limits.maxDepth), new Set()), size: Infinity }
+    return { ...sealWith(new Sealer(false, new Set()), copyLargeValue(value, limits.maxDepth)), size: Infinity }
   }
 }
 
-/** Freezes in place a value that has a storable shape and no other owner. `seen` is for one whose parts recur. */
-export function seal (value: unknown, seen?: Set<object>): Snapshot {
-  const sealer = new Sealer(seen)
+/** Freezes in place a value that has a storable shape and no other owner. Unless `sized`, its size means nothing. */
+export function seal (value: unknown, sized = true): Snapshot {
+  return sealWith(new Sealer(sized), value)
+}
+
+function sealWith (sealer: Sealer, value: unknown): Snapshot {
   const size = sealer.seal(value)
   return { value, size, hasBytes: sealer.bytesFound > 0 }
 }
@@ -74,6 +77,12 @@ export function stringSize (text: string): number {
   return 52 + (TWO_BYTE.test(text) ? 2 * text.length : text.length)
 }
 
+function primitiveSize (value: unknown): number {
+  if (typeof value === 'string') return stringSize(value)
+  if (typeof value === 'number') return (value | 0) === value ? 0 : 16
+  return typeof value === 'bigint' ? 24 + value.toString(16).length / 2 | 0 : 0
+}
+
 const commonNames = new Set<string>()
 /** Common names by their length and first letter, which is quicker to look up than the Set. */
 const latestNames = new Array<string | undefined>(256).fill(undefined)
@@ -95,15 +104,16 @@ function nameSize (name: string): number {
 class Sealer {
   bytesFound = 0
 
-  constructor (private readonly seen?: Set<object>) {}
+  /** Sizing takes half the time, and could flatten a huge string. `seen` is for a value whose parts recur. */
+  constructor (private readonly sized: boolean, private readonly seen?: Set<object>) {}
 
   /** Returns the size of `value`, beyond the slot that points to it. */
   seal (value: unknown): number {
-    // The size of a value that is too large is not needed, and reading its text could flatten a huge string.
-    if (typeof value === 'string') return this.seen === undefined ? stringSize(value) : 0
-    if (typeof value === 'number') return (value | 0) === value ? 0 : 16
-    if (typeof value === 'bigint') return 24 + value.toString(16).length / 2 | 0
-    if (typeof value !== 'object' || value === null) return 0
+    if (typeof value === 'object') return value === null ? 0 : this.sealOnce(value)
+    return this.sized ? primitiveSize(value) : 0
+  }
+
+  private sealOnce (value: object): number {
     if (this.seen?.has(value) === true) {
       if (holdingBytes.has(value)) this.bytesFound++
       return 0
@@ -127,7 +137,7 @@ class Sealer {
       // V8 reads the fields by position in this kind of loop, and makes no array of names.
       for (const name in value) {
         if (!Object.prototype.hasOwnProperty.call(value, name)) continue
-        size += nameSize(name) + this.seal((value as Record<string, unknown>)[name])
+        size += (this.sized ? nameSize(name) : 0) + this.seal((value as Record<string, unknown>)[name])
         fields++
       }
       Object.freeze(value)

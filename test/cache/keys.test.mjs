@@ -36,6 +36,13 @@ t.test('escaped parts survive UTF-8 and joining', async (t) => {
   t.equal(details.counterexample, null)
 })
 
+t.test('the characters that are escaped are part of the stored format', async (t) => {
+  const all = Array.from({ length: 2 ** 16 }, (_, code) => String.fromCharCode(code))
+  const escaped = all.filter((character) => escapePart(character) !== character)
+  t.strictSame(escaped, [...all.slice(0, 0x21), '%', ':', '{', '}', ...all.slice(0xd800, 0xe000)])
+  t.equal(escapePart('a:b\n\u00e9\u{1f600}'), 'a%003ab%000a\u00e9%d83d%de00')
+})
+
 t.test('keys that look alike stay apart, and loaders get the original', async (t) => {
   const keys = [1, '1', 1n, true, 'true', '~1', [1], ['a:b', 'c'], ['a', 'b:c'], new Date(1), { d: 1 }, '__proto__', '*', '{x}', '\ud800', '\ufffd', '', [], {}, NaN]
   const cache = openCache(t, { get: (key) => keys.findIndex((known) => Object.is(known, key)) })

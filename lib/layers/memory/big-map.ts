@@ -13,7 +13,7 @@ export class BigMap<V> {
   private shards: Array<Map<string, V>> | undefined
 
   get (key: string): V | undefined {
-    return this.first.get(key) ?? this.beyondFirst(key)
+    return this.shards === undefined ? this.first.get(key) : this.search(key)
   }
 
   /** The key must be absent. */
@@ -36,8 +36,9 @@ export class BigMap<V> {
     for (const shard of this.shards ?? []) yield * shard.values()
   }
 
-  private beyondFirst (key: string): V | undefined {
-    return this.shardOf(key)?.get(key)
+  /** Looks first where most keys are, since each look waits for main memory. */
+  private search (key: string): V | undefined {
+    return this.size > 2 * this.first.size ? this.shardOf(key)?.get(key) ?? this.first.get(key) : this.first.get(key) ?? this.shardOf(key)?.get(key)
   }
 
   private shardOf (key: string): Map<string, V> | undefined {
