@@ -10,6 +10,7 @@ import { now } from './clock.js'
 import { Deferred } from './deferred.js'
 import type { Item } from './item.js'
 import type { Policy } from './policy.js'
+import type { Runner } from './reentry.js'
 import { Roster } from './roster.js'
 import type { Change, Ref } from './store.js'
 import { mayApplyIn } from './tags.js'
@@ -76,7 +77,7 @@ export class Flight {
   /** By the index of the slot that granted them. */
   leases: unknown[] | undefined
   /** Identifies the loader's call while it runs. */
-  load: string | undefined
+  load: Runner | undefined
   joins = 0
 
   constructor (readonly call: Call, readonly serial: number, readonly since: Link, readonly writing: boolean) {}

@@ -59,6 +59,7 @@ export class Items {
     if (kept.value !== undefined) {
       for (const tagger of this.taggers) named = [...named, ...checkTags(tagger(intactKey(call), kept.value), policy.maxKeyLength)]
     }
+    if (named.length === 0 && partition === undefined && this.parent === undefined && (remarks?.storeTags.length ?? 0) === 0) return NO_TAGS
     if (named.length > 0) requireTags(this.engine.label, policy.slots.map(({ tier }) => tier), 'an entry with tags')
     let tags = entryTags(named, partition).concat(remarks?.storeTags ?? [])
     if (this.parent !== undefined) {
@@ -66,6 +67,6 @@ export class Items {
       const { scope, partitioned } = this.parent
       tags = tags.concat(partitioned ? dependingOnAll(scope) : dependingOn(scope, withoutPartition(call.id), tags))
     }
-    return tags.length === 0 ? NO_TAGS : Object.freeze([...new Set(tags)])
+    return Object.freeze([...new Set(tags)])
   }
 }

@@ -10,7 +10,7 @@ import type { Call, Flight } from './flights.js'
 import { intactKey } from './keys.js'
 import { duration } from './options.js'
 import type { Policy } from './policy.js'
-import { nameLoad, runAs } from './reentry.js'
+import { returnRunner, takeRunner } from './reentry.js'
 import { Roster } from './roster.js'
 import type { MaybePromise } from './store.js'
 import { checkTags, NO_TAGS } from './tags.js'
@@ -119,7 +119,9 @@ export class Loads {
     const { timeout } = (flights[0] as Flight).call.policy
     engine.assertOpen()
     const result = new Deferred<T>()
+    let aborted = false
     const abort = (reason: Error): void => {
+      aborted = true
       result.reject(reason)
       context.abort(reason)
     }
@@ -127,15 +129,15 @@ export class Loads {
       'ASC_ERR_TIMEOUT',
       `${engine.label}: the loader did not finish within the timeout of ${timeout} ms. It hangs, or waits for its own key`
     )))
-    const name = nameLoad()
+    const runner = takeRunner()
     const startedAt = now()
-    for (const flight of flights) flight.load = name
+    for (const flight of flights) flight.load = runner
     this.running.set(context, abort)
     engine.meter.loadStarted()
     let failed = false
     try {
       return await traceLoad(() => {
-        runAs(name, loader).then(result.resolve, result.reject)
+        runner(loader).then(result.resolve, result.reject)
         return result.promise
       }, () => ({ cache: engine.name, namespace: engine.namespace, partition: context.partition, keys: flights.map(({ call }) => call.key) }))
     } catch (error) {
@@ -145,6 +147,7 @@ export class Loads {
       clearTimeout(timer)
       for (const flight of flights) flight.load = undefined
       this.running.delete(context)
+      if (!aborted) returnRunner(runner)
       engine.meter.loadEnded(now() - startedAt, failed)
     }
   }

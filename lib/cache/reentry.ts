@@ -6,17 +6,24 @@
 // off (callbacks, a cycle through another key), the load's `timeout` ends the wait.
 import type { MaybePromise } from './store.js'
 
-let loads = 0
+/** Calls a loader. Its `name` is that of no other runner. */
+export type Runner = <T>(loader: () => MaybePromise<T>) => Promise<T>
 
-export function nameLoad (): string {
-  return `ascLoad${++loads}_`
+const MAX_IDLE = 1000
+/** Naming a function is a tenth of the cost of a miss, so runners are used again. */
+const idle: Runner[] = []
+let runners = 0
+
+export function takeRunner (): Runner {
+  return idle.pop() ?? Object.defineProperty(async <T>(loader: () => MaybePromise<T>) => await loader(), 'name', { value: `ascLoad${++runners}_` })
 }
 
-export function runAs<T> (name: string, loader: () => MaybePromise<T>): Promise<T> {
-  return Object.defineProperty(async () => await loader(), 'name', { value: name })()
+/** For a runner whose loader has ended, and that no flight names any more. */
+export function returnRunner (runner: Runner): void {
+  if (idle.length < MAX_IDLE) idle.push(runner)
 }
 
-export function calledBy (name: string): boolean {
+export function calledBy ({ name }: Runner): boolean {
   const { stackTraceLimit, prepareStackTrace } = Error
   const trace: { stack?: unknown } = {}
   try {

@@ -59,6 +59,23 @@ t.test('a loader that asks for its own key is told so', async (t) => {
   t.equal(await cache.get('key', () => cache.get('other', () => 'row')), 'row', 'another key is fine')
 })
 
+t.test('a loader that has outlived its timeout is not taken for a later one', async (t) => {
+  const clock = fakeClock(t)
+  const cache = openCache(t, { timeout: 100 })
+  const [resume, later, joined] = [gate(), gate(), gate()]
+  const hung = t.rejects(cache.get('slow', async () => {
+    await resume
+    joined.open(cache.get('other'))
+  }), { code: 'ASC_ERR_TIMEOUT' })
+  await clock.advance(100)
+  await hung
+  const other = cache.get('other', () => later)
+  resume.open()
+  await settle()
+  later.open('row')
+  t.strictSame(await Promise.all([joined, other]), ['row', 'row'])
+})
+
 t.test('a loader without return is pointed out', async (t) => {
   const logger = recorder()
   const cache = openCache(t, { logger })
