@@ -34,7 +34,7 @@ export async function fill (flight: Flight, outcome: Outcome, depth: number, wri
       written?.add(tier)
       stored = true
     } else {
-      const held = tier.local.put(id, item, keep, policy.definition.settledUntil(item, tier, time))
+      const held = tier.local.put(id, item, keep, policy.definition.settledUntil(item, time))
       item = held ?? item
       stored ||= held !== undefined
     }

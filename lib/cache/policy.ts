@@ -94,10 +94,10 @@ export class Policy implements KeyLimits, ValueLimits {
     return time - entry.loadedAt < this.life(entry) * this.refreshAt
   }
 
-  /** Until when a `get` can be given the very value of an item that `tier` stores at `time`, if no invalidation is missed. */
-  settledUntil (item: Item, tier: Tier, time: number): number {
-    if (tier !== this.express || item.hasBytes) return -Infinity
-    return Math.min(item.loadedAt + this.life(item) * this.refreshAt, time + (this.front as Slot).ttl)
+  /** Until when a `get` can be given the very value of an item that the front tier stores at `time`, if no invalidation is missed. */
+  settledUntil (item: Item, time: number): number {
+    if (this.front === undefined || item.hasBytes) return -Infinity
+    return Math.min(item.loadedAt + this.life(item) * this.refreshAt, time + this.front.ttl)
   }
 
   /** The `ttl` of a new entry, given the one that its call or loader chose. */

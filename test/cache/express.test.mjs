@@ -1,7 +1,7 @@
 // `get` answers from a verdict that was noted when the entry was stored. These are all the ways in which that can end.
 import t from 'tap'
-import { memoryLayer } from 'fastify-asc'
-import { fakeClock, openCache, settle } from '../support/helpers.mjs'
+import { ascPlugin, memoryLayer } from 'fastify-asc'
+import { fakeClock, openApp, openCache, settle } from '../support/helpers.mjs'
 
 function counting (t, settings) {
   let loads = 0
@@ -35,6 +35,61 @@ t.test('a hit that is due for a refresh starts it', async (t) => {
   t.equal(await cache.get('key'), 1)
   await settle()
   t.equal(await cache.get('key'), 2)
+})
+
+/** The cache as the root context sees it, and as a child with the `inner` settings does. */
+async function twoContexts (t, outer, inner) {
+  let loads = 0
+  const app = await openApp(t, { ...outer, caches: { test: { get: () => ++loads } } })
+  const caches = [app.asc.cache('test')]
+  await app.register(async (child) => {
+    await child.register(ascPlugin, inner)
+    caches.push(child.asc.cache('test'))
+  })
+  await app.ready()
+  return caches
+}
+
+t.test('a context with a shorter ttl does not go by the verdict of the definition', async (t) => {
+  const [root, strict] = await twoContexts(t, { ttl: 1000 }, { ttl: 100 })
+  const clock = fakeClock(t)
+  await root.get('key')
+  clock.stall(100)
+  t.strictSame([await root.get('key'), await strict.get('key')], [1, 2])
+})
+
+t.test('the definition\'s times hold for what a laxer context stored', async (t) => {
+  for (const [outer, inner] of [[{ ttl: 100 }, { ttl: 1000 }], [{ ttl: 1000, layers: [{ use: 'memory', ttl: 100 }] }, { layers: ['memory'] }]]) {
+    await t.test(JSON.stringify(outer), async (t) => {
+      const [root, lax] = await twoContexts(t, outer, inner)
+      const clock = fakeClock(t)
+      await lax.get('key')
+      clock.stall(100)
+      t.strictSame([await lax.get('key'), await root.get('key')], [1, 2])
+    })
+  }
+})
+
+t.test('a hit ends when the other instances have not been heard for maxLag', async (t) => {
+  const clock = fakeClock(t)
+  const shared = { name: 'shared', open: (host) => ({ get () {}, feed: { heardAt: host.now(), maxLag: 100 } }) }
+  const cache = counting(t, { layers: ['memory', shared] })
+  await cache.get('key')
+  clock.stall(99)
+  t.equal(await cache.get('key'), 1)
+  clock.stall(1)
+  t.equal(await cache.get('key'), 2)
+})
+
+t.test('a request remembers a hit', async (t) => {
+  const app = await openApp(t, { caches: { test: {} } })
+  app.get('/', async ({ diScope }) => {
+    const first = await diScope.resolve('test').get('key')
+    await app.asc.cache('test').set('key', 'new')
+    return [first, await diScope.resolve('test').get('key')]
+  })
+  await app.asc.cache('test').set('key', 'old')
+  t.strictSame((await app.inject('/')).json(), ['old', 'old'])
 })
 
 t.test('an entry that a large clearTags has yet to free is no hit', async (t) => {

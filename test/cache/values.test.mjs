@@ -5,6 +5,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { redisLayer } from 'fastify-asc'
 import { decodeValue, encodeValue } from '../../dist/lib/cache/codec.js'
+import { seal } from '../../dist/lib/cache/values.js'
 import { openCache, origin, recorder } from '../support/helpers.mjs'
 import { startRedis } from '../support/redis.mjs'
 
@@ -129,4 +130,12 @@ t.test('a value whose shared parts would fill the heap is not expanded', async (
   for (let level = 0; level < 60; level++) bomb = [bomb, bomb]
   const value = await openCache(t, { maxValueBytes: 100_000 }).get('key', () => bomb)
   t.ok(value[0] === value[1] && Object.isFrozen(value[0]) && !Object.isFrozen(bomb))
+})
+
+t.test('what a library has added to Object.prototype is no part of a value', async (t) => {
+  const added = new Date(0)
+  Reflect.set(Object.prototype, 'added', added)
+  const results = [encodeValue(seal({ id: 1 }).value), Object.isFrozen(added)]
+  Reflect.deleteProperty(Object.prototype, 'added')
+  t.strictSame(results, ['J{"id":1}', false])
 })

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { memoryLayer } from 'fastify-asc'
 import { fakeClock, openApp, origin, settle } from '../support/helpers.mjs'
 import { COLLAPSED, get, HIT, MISS, statusOf, STORED } from '../support/http.mjs'
 
@@ -119,4 +120,13 @@ t.test('every kind of value goes out as Fastify would send it, with a tag', asyn
     t.strictSame([seen(miss), seen(await get(app, `/cached/${index}`))], [expected, expected], `value ${index}`)
     t.equal((await get(app, `/cached/${index}`, { 'if-none-match': miss.headers.etag ?? 'none' })).statusCode, 304)
   }
+})
+
+t.test('two layers that hit with the same ttl left are each named', async (t) => {
+  const get = () => 'row'
+  const app = await openApp(t, { ttl: Infinity, caches: { one: { get, layers: [memoryLayer({ name: 'one' })] }, two: { get, layers: [memoryLayer({ name: 'two' })] } } })
+  app.get('/:name', (request, reply) => reply.cachedGet(request.params.name, 'key'))
+  const statuses = []
+  for (const name of ['one', 'two', 'one', 'two']) statuses.push((await app.inject(`/${name}`)).headers['cache-status'])
+  t.same(statuses.slice(2), ['asc; hit; detail=one', 'asc; hit; detail=two'])
 })

@@ -9,6 +9,16 @@ const join = (t, codec, settings) => fleet.join(t, { memory: false, layer: { cod
 const binary = { encode: (value) => deflateSync(JSON.stringify(value)), decode: (bytes) => JSON.parse(inflateSync(bytes)) }
 const text = { encode: JSON.stringify, decode: JSON.parse }
 
+t.test('text beyond ASCII comes back, with a codec of text and without', async (t) => {
+  for (const codec of [undefined, text]) {
+    const { cache } = await join(t, codec)
+    for (const value of ['caf\u00e9', '\u65e5\u672c \u{1f600}']) {
+      await cache.set('key', value)
+      t.equal(await cache.get('key'), value)
+    }
+  }
+})
+
 t.test('a codec decides the bytes of a value', async (t) => {
   const value = { name: 'Zoë', list: [1] }
   for (const codec of [binary, text]) {

@@ -88,6 +88,14 @@ t.test('a burst of commands waits in the process, where it cannot time out', asy
   t.same([sent(), log.warnings], [3000, []])
 })
 
+t.test('a value from Redis counts as much in memory as a loaded one', async (t) => {
+  const get = () => Array.from({ length: 3 }, () => 'x'.repeat(1000))
+  const [loader, reader] = [await fleet.join(t, { get }), await fleet.join(t)]
+  for (const { cache } of [loader, reader]) await cache.get('key')
+  t.ok(loader.cache.stats().bytes > 3000)
+  t.equal(reader.cache.stats().bytes, loader.cache.stats().bytes)
+})
+
 t.test('the reads of one turn', async (t) => {
   /** The count of keys in each script that `read` sends before any answer has come. */
   async function scripts (t, settings, ...reads) {
