@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { atMost, check, digits, spread, times, US, whole } from '../harness/figures.mjs'
+import { atMost, check, digits, limit, spread, times, US, whole } from '../harness/figures.mjs'
 import { inWorker, openRedis, Worker } from '../harness/processes.mjs'
 import { interleave, summarize } from '../harness/sampling.mjs'
 
@@ -24,7 +24,10 @@ export async function entries (options) {
   const rows = Object.keys(results).flatMap((work) => contenders.map((name) => [work, name, ...pair(work, name).map(spread), times(growth(work, name))]))
   return {
     tables: [[['work', 'contender', ...COUNTS.map((count) => `ns at ${whole(count)} entries`), 'growth'], ...rows]],
-    checks: Object.keys(results).map((work) => atMost(`time of ${work}, 1,000,000 entries against 100,000`, growth(work, US), LEVEL))
+    checks: Object.keys(results).flatMap((work) => [
+      atMost(`time of ${work}, 1,000,000 entries against 100,000`, growth(work, US), LEVEL),
+      limit('the same for a bare Map', growth(work, 'Map'))
+    ])
   }
 }
 

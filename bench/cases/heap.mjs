@@ -11,6 +11,7 @@ export async function heap () {
   for (const count of COUNTS) overheads.push(await inWorker('heap', 'overhead', count))
   const growths = []
   for (const shape of Object.keys(shapes)) growths.push({ shape, ...await inWorker('heap', 'growth', shape, MAX_BYTES) })
+  growths.push({ shape: '1 KB of JSON after numbers, a few of which stay', ...await inWorker('heap', 'shift', MAX_BYTES) })
   const most = Math.max(...overheads)
   const worst = growths.reduce((a, b) => b.ratio > a.ratio ? b : a)
   return {

@@ -28,12 +28,13 @@ export async function traces ({ traces: paths }) {
   // npm runs a script in the package's folder, and notes where it was called.
   const sources = paths.map((path) => ({ name: basename(path).split('.')[0], path: resolve(process.env.INIT_CWD ?? '', path) }))
   const { rows, mean, tables, chart } = await measure(sources, 'Hit ratio on recorded traffic')
-  const least = Math.min(...rows.map(({ lead }) => lead))
+  const ends = await measure(sources.map((source) => ({ ...source, name: `${source.name}, its end`, end: true })))
+  const least = Math.min(...[...rows, ...ends.rows].map(({ lead }) => lead))
   const credit = sources.some(({ name }) => CACHE2K.includes(name)) ? CREDIT : undefined
   return {
-    tables,
+    tables: ends.rows.length === 0 ? tables : [...tables, ...ends.tables],
     chart: { ...chart, credit },
-    checks: [check('mean lead over LRU', points(mean), 'at least 2.5 points', mean >= 2.5), check('least lead over LRU', points(least), 'never below', least >= 0)],
+    checks: [check('mean lead over LRU, in the first table', points(mean), 'at least 2.5 points', mean >= 2.5), check('least lead over LRU', points(least), 'never below', least >= 0)],
     note: credit
   }
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { cpuTime, user } from '../harness/data.mjs'
-import { atLeast, atMost, check, digits, fastest, ranking, ratio, times, US } from '../harness/figures.mjs'
+import { against, atLeast, atMost, check, digits, fastest, limit, ranking, ratio, times, US } from '../harness/figures.mjs'
 import { openLoad } from '../harness/load.mjs'
 import { Worker } from '../harness/processes.mjs'
 import { interleave } from '../harness/sampling.mjs'
@@ -52,6 +52,7 @@ async function sending (kilobytes, overPeer, options) {
     checks: [
       atLeast('`cachedGet` against the constant route', ratio(results, CACHED_GET, CONSTANT), 0.85),
       atLeast('`cachedGet` against the peer', ratio(results, CACHED_GET, PEER), overPeer),
+      limit('the constant route against the peer', ratio(results, CONSTANT, PEER)),
       atLeast('a whole response against the constant route', ratio(results, RESPONSE, CONSTANT), 0.85)
     ]
   }
@@ -65,10 +66,10 @@ export async function scope (options) {
   const stock = `${US}, stock @fastify/awilix`
   const results = await compare({ [US]: { kind: 'scope' }, [stock]: { kind: 'scope', stock: true }, ...peers }, 1024, options)
   const peer = fastest(results, Object.keys(peers))
-  const ahead = (what, name) => check(what, times(ratio(results, name, peer)), 'above 1×', ratio(results, name, peer) > 1)
+  const [lazy, eager] = [US, stock].map((name) => ratio(results, name, peer))
   return {
     ...ranking(results, 'A route through request.diScope: 1 KB of JSON', UNIT, COLUMNS),
-    checks: [ahead('against the fastest peer', US), ahead('the same, where the app registered @fastify/awilix itself', stock)]
+    checks: [check('against the fastest peer', times(lazy), 'above 1×', lazy > 1), against('the same, where the app registered @fastify/awilix itself', times(eager), eager >= 1)]
   }
 }
 

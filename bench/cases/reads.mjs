@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { PEERS, REDIS_PEERS } from '../contenders/index.mjs'
-import { against, atLeast, check, digits, fastest, ranking, ratio, times, US } from '../harness/figures.mjs'
+import { against, atLeast, check, digits, fastest, limit, ranking, ratio, times, US } from '../harness/figures.mjs'
 import { openRedis, stopAll, Worker } from '../harness/processes.mjs'
 import { openProxy } from '../harness/proxy.mjs'
 import { interleave } from '../harness/sampling.mjs'
 
 const WITH_REDIS = `${US}, with Redis below`
 const EXACT = 'lru-cache, reading the clock each time'
+const EXACT_MAP = 'Map, reading the clock each time'
 const REPLY_DELAY = 30
 const CPU = { 'µs of Node\'s CPU a read': ({ cpu }) => digits(cpu.value) }
 
@@ -27,8 +28,8 @@ async function reading (method, unit, name, setup) {
 
 export async function memoryHit (options) {
   const setup = { keys: 10_000, entries: 20_000 }
-  const results = await interleave(['Map', US, WITH_REDIS, ...PEERS, EXACT], () => async (name) => {
-    if (name === EXACT) return await reading('hits', 1e6, 'lru-cache', { ...setup, exact: true })
+  const results = await interleave(['Map', EXACT_MAP, US, WITH_REDIS, ...PEERS, EXACT], () => async (name) => {
+    if (name === EXACT || name === EXACT_MAP) return await reading('hits', 1e6, name.split(',')[0], { ...setup, exact: true })
     if (name !== WITH_REDIS) return await reading('hits', 1e6, name, setup)
     const measure = await reading('hits', 1e6, US, { ...setup, url: (await openRedis()).url })
     // The reader never yields to a heartbeat, so it must stop well within `maxLag`.
@@ -40,7 +41,8 @@ export async function memoryHit (options) {
     ...ranking(results, 'A memory hit: await cache.get(key)', 'million reads a second'),
     checks: [
       atLeast(`against the fastest peer, ${peer}`, ratio(results, US, peer), 1.2),
-      against(`against the fastest that reads the clock for each hit, ${timely.split(',')[0]}`, times(ratio(results, US, timely)), ratio(results, US, timely) >= 1)
+      against(`against the fastest that reads the clock for each hit, ${timely.split(',')[0]}`, times(ratio(results, US, timely)), ratio(results, US, timely) >= 1),
+      limit(`a bare Map that reads the clock, against ${peer}`, ratio(results, EXACT_MAP, peer))
     ]
   }
 }

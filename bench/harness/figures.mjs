@@ -16,6 +16,9 @@ export const atMost = (what, ratio, target) => check(what, times(ratio), `at mos
 /** A comparison that has no target. */
 export const against = (what, measured, ahead) => [what, measured, 'none', ahead ? 'not behind' : '**behind**']
 
+/** What the machine allows, beside a target. */
+export const limit = (what, ratio) => [what, times(ratio), 'none', 'a limit']
+
 export function fastest (results, names) {
   return names.reduce((best, name) => results[name].rate.value > results[best].rate.value ? name : best)
 }

@@ -48,3 +48,18 @@ export async function growth (shape, maxBytes) {
   }
   return { entries, ratio: most / maxBytes }
 }
+
+/** The same for large values that follow small ones, of which a few stay in use and hold on to their part of the table. */
+export async function shift (maxBytes) {
+  const before = liveBytes()
+  const cache = createCache({ name: 'users', ttl: TTL, layers: [memoryLayer({ maxBytes })], ...shapes['a number'] })
+  let small = 0
+  while (cache.stats().evictions === 0) await cache.get(keyAt(small++))
+  let most = 0
+  for (let index = small; cache.stats().evictions < 1.5 * small; index++) {
+    await cache.get(keyAt(index), shapes['1 KB of JSON'].get)
+    await cache.get(keyAt(index * 500 % (small - small % 500)))
+    if (index % 5000 === 0) most = Math.max(most, liveBytes() - before)
+  }
+  return { entries: cache.stats().entries, ratio: most / maxBytes }
+}

@@ -5,10 +5,14 @@ import { generate } from '../harness/workloads.mjs'
 
 const LONGEST_TRACE = 500_000
 
-function readTrace (path) {
+/** The first keys of a trace, or the last if it has as many again. */
+function readTrace (path, end) {
   const bytes = path.endsWith('.xz') ? execFileSync('xz', ['-dc', '--', path], { maxBuffer: 2 ** 30 }) : readFileSync(path)
   if (bytes.length === 0 || bytes.length % 4 !== 0) throw new Error(`${path} is not a sequence of 32-bit keys`)
-  return Int32Array.from({ length: Math.min(bytes.length / 4, LONGEST_TRACE) }, (_, index) => bytes.readInt32BE(4 * index))
+  const count = bytes.length / 4
+  if (end && count < 2 * LONGEST_TRACE) return []
+  const first = end ? count - LONGEST_TRACE : 0
+  return Int32Array.from({ length: Math.min(count, LONGEST_TRACE) }, (_, index) => bytes.readInt32BE(4 * (first + index)))
 }
 
 async function replay (name, keys, entries) {
@@ -26,8 +30,9 @@ async function replay (name, keys, entries) {
 }
 
 /** The percentages of hits at each size, for a trace's `path` or a generated `workload`. */
-export async function compare ({ path, workload }, sizes) {
-  const keys = Array.from(path === undefined ? generate(workload) : readTrace(path), String)
+export async function compare ({ path, end, workload }, sizes) {
+  const keys = Array.from(path === undefined ? generate(workload) : readTrace(path, end), String)
+  if (keys.length === 0) return []
   const rows = []
   for (const entries of sizes) rows.push({ entries, ours: await replay('fastify-asc', keys, entries), lru: await replay('lru-cache', keys, entries) })
   return rows
