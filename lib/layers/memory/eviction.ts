@@ -43,7 +43,7 @@ export class Eviction {
   /** Makes room for an entry, and returns its standing. One that replaces an entry of the main queue stays there. */
   makeRoom (store: MemoryStore, id: string, size: number, replaced: number): number {
     const proven = replaced === NEWCOMER ? this.returns(hash(id, store.seed)) : replaced < 0
-    while (this.rows.length >= this.maxEntries || this.bytes + size > this.maxBytes) this.evict()
+    while (this.rows.length >= this.maxEntries || this.lacks(size)) this.evict()
     if (!proven) this.arrivals = this.arrivals + NEXT_ARRIVAL & ARRIVAL
     return (proven ? MAIN : this.arrivals) | replaced & USES
   }
@@ -59,7 +59,7 @@ export class Eviction {
     const { rows } = this
     const size = rows.figure(row, Figure.Size) + bytes
     if (size > this.maxBytes) return false
-    while (rows.store(row) !== undefined && this.bytes + bytes > this.maxBytes) this.evict()
+    while (rows.store(row) !== undefined && this.lacks(bytes)) this.evict()
     const store = rows.store(row)
     if (store === undefined) return false
     rows.setFigure(row, Figure.Size, size)
@@ -72,6 +72,10 @@ export class Eviction {
     this.queueOf(row).remove(row)
     this.bytes -= this.rows.figure(row, Figure.Size)
     this.rows.free(row)
+  }
+
+  private lacks (bytes: number): boolean {
+    return this.bytes + this.rows.idleBytes + bytes > this.maxBytes
   }
 
   private queueOf (row: number): Queue {

@@ -20,6 +20,7 @@ const PAGE_BITS = 10
 const PAGE_SIZE = 2 ** PAGE_BITS
 const PLACE = PAGE_SIZE - 1
 const LEAST_CAPACITY = 16
+const ROW_BYTES = 112
 
 class Page {
   values: unknown[] = []
@@ -51,7 +52,7 @@ class Page {
     for (let link = 0; link < Link.COUNT; link++) this.links[place * Link.COUNT + link] = undefined
     this.wholes[place * Whole.COUNT + Whole.Newer] = this.firstFree
     this.firstFree = place
-    if (--this.live > 0 || this.used <= LEAST_CAPACITY) return
+    if (--this.live > 0) return
     this.used = 0
     this.firstFree = NO_ROW
     this.resize(0)
@@ -74,15 +75,23 @@ function resized<Column extends { [index: number]: unknown, length: number }> (f
 
 export class Rows {
   length = 0
+  private capacity = 0
   private readonly pages: Page[] = []
   /** The pages that have room. The last takes new entries until it is full, so that the others can empty. */
   private readonly open: Page[] = []
+
+  /** What the free rows take, beyond one page of them. A few entries that stay can hold on to many pages. */
+  get idleBytes (): number {
+    return Math.max(this.capacity - this.length - PAGE_SIZE, 0) * ROW_BYTES
+  }
 
   /** Returns the entry's row. The number is given out again once the row is freed. */
   add (store: MemoryStore, id: string, item: Item, life: { storedAt: number, dropAt: number, settledUntil: number }, size: number): number {
     if (this.open.length === 0) this.open.push(this.pages[this.pages.length] = new Page(this.pages.length * PAGE_SIZE))
     const page = this.open[this.open.length - 1] as Page
+    this.capacity -= page.values.length
     const place = page.take()
+    this.capacity += page.values.length
     if (page.live === PAGE_SIZE) this.open.pop()
     this.length++
     const { figures, links } = page
@@ -104,7 +113,9 @@ export class Rows {
   free (row: number): void {
     const page = this.pageOf(row)
     if (page.live === PAGE_SIZE) this.open.push(page)
+    this.capacity -= page.values.length
     page.free(row & PLACE)
+    this.capacity += page.values.length
     this.length--
   }
 

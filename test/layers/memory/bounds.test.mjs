@@ -100,6 +100,29 @@ t.test('the table gives its memory back when the entries have left', async (t) =
   t.equal(capacity(), 5120, 'the same pages are used again')
 })
 
+t.test('the rows that a few entries hold on to count towards maxBytes', async (t) => {
+  const maxBytes = 2 ** 22
+  const { store, put, peek } = openStore(t, memoryLayer({ maxBytes }))
+  const ids = range(10_240)
+  const kept = ids.filter((id) => id % 1024 === 0)
+  for (const id of ids) put(id)
+  for (const id of ids) if (!kept.includes(id)) store.delete(id)
+  for (const id of range(1000, 'large')) {
+    kept.forEach(peek)
+    put(id, { size: 10_000 })
+  }
+  t.equal(kept.filter(peek).length, 10)
+  t.ok(store.bytes > 0.7 * maxBytes && store.bytes < 0.8 * maxBytes, `${store.bytes} bytes in entries`)
+})
+
+t.test('an entry as large as the layer fits, whatever the table has been', async (t) => {
+  const maxBytes = 2 ** 25
+  const { store, put, peek } = openStore(t, memoryLayer({ maxBytes }))
+  for (const id of range(100_000)) put(id)
+  put('all', { size: maxBytes - 252 })
+  t.strictSame([store.entries, store.bytes, peek('all')?.value], [1, maxBytes, 'all'])
+})
+
 t.test('an entry that is evicted to make room for its own attachment counts for nothing', async (t) => {
   const { store, put } = openStore(t, memoryLayer({ maxBytes: 10_000 }))
   const oldest = put('oldest')
