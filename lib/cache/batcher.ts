@@ -1,39 +1,43 @@
 import { Deferred } from './deferred.js'
 
-export interface BatchLimits {
+export interface BatchLimits<Out> {
   readonly maxSize?: number
   /**
-   * From this size, a batch goes as two halves at once if no other is under way. The process then works on one half's
-   * results while the server works on the other, where each would have waited for the other in turn.
+   * Callers that ask again as soon as they are answered move in step with the server, each idle while the other works. If
+   * `after` holds for the results that they got, their next batch goes as two halves at once, which then take turns.
    */
-  readonly halveFrom?: number
+  readonly halving?: { readonly fromSize: number, after (results: readonly Out[]): boolean }
 }
 
 /** Gathers the inputs of one turn of the event loop into one call, which returns a result for each, in order. */
 export class Batcher<In, Out> {
   private inputs: In[] = []
   private waiting: Array<Deferred<Out>> = []
-  private whole = false
+  private mayHalve = false
+  /** Whether this turn has brought results after which to halve. */
+  private primed = false
   private underWay = 0
 
-  constructor (private readonly run: (inputs: In[]) => Promise<readonly Out[]>, private readonly limits: BatchLimits = {}) {}
+  constructor (private readonly run: (inputs: In[]) => Promise<readonly Out[]>, private readonly limits: BatchLimits<Out> = {}) {}
 
   /** `whole` keeps this turn's batch from being halved. */
   add (input: In, whole = false): Promise<Out> {
     const result = new Deferred<Out>()
-    if (this.inputs.push(input) === 1) setImmediate(() => this.flush())
+    if (this.inputs.push(input) === 1) {
+      this.mayHalve = this.primed
+      setImmediate(() => this.flush())
+    }
     this.waiting.push(result)
-    this.whole ||= whole
+    if (whole) this.mayHalve = false
     return result.promise
   }
 
   private flush (): void {
-    const { inputs, waiting, limits: { maxSize = Infinity, halveFrom = Infinity } } = this
-    const halved = inputs.length >= halveFrom && !this.whole && this.underWay === 0
+    const { inputs, waiting, limits: { maxSize = Infinity, halving } } = this
+    const halved = this.mayHalve && this.underWay === 0 && inputs.length >= (halving?.fromSize ?? Infinity)
     const size = Math.min(maxSize, halved ? Math.ceil(inputs.length / 2) : inputs.length)
     this.inputs = []
     this.waiting = []
-    this.whole = false
     for (let from = 0; from < inputs.length; from += size) this.send(inputs.slice(from, from + size), waiting.slice(from, from + size))
   }
 
@@ -41,10 +45,18 @@ export class Batcher<In, Out> {
     this.underWay++
     this.run(inputs).then((results) => {
       this.underWay--
+      this.prime(results)
       waiting.forEach((one, index) => one.resolve(results[index] as Out))
     }, (error: unknown) => {
       this.underWay--
       waiting.forEach((one) => one.reject(error))
     })
+  }
+
+  private prime (results: readonly Out[]): void {
+    const { halving } = this.limits
+    if (halving === undefined || results.length < halving.fromSize || !halving.after(results)) return
+    this.primed = true
+    setImmediate(() => { this.primed = false })
   }
 }

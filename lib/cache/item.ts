@@ -19,7 +19,7 @@ export function toItem (snapshot: Snapshot, entry: Omit<Entry, 'value'>, storedA
 /** A store in the process's memory. Each of its methods has taken effect by the time it returns. */
 export interface LocalStore extends Store {
   peek (id: string, time: number): Item | undefined
-  /** The value alone, before the time that `put` was given for it. `undefined` means only that `peek` must be asked. */
+  /** The value alone, if `time` is before the entry's `settledUntil`. `undefined` means only that `peek` must be asked. */
   settled (id: string, time: number): unknown
   /** Returns the item as it is held, or `undefined` if it does not fit. */
   put (id: string, item: Item, keep: number, settledUntil: number): Item | undefined

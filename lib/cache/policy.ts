@@ -47,9 +47,9 @@ export class Policy implements KeyLimits, ValueLimits {
   readonly usesMemory: boolean
   /** The longer of the two stale windows. */
   readonly grace: number
-  /** The policy of the context that defines the cache. */
+  /** The policy of the context that defines the cache. One whose keys are its own is its own definition. */
   readonly definition: Policy
-  /** The front tier, if this is the definition. Memory notes that policy's verdict on each entry as it stores it. */
+  /** The front tier, if this is the definition and makes no clones. Memory notes that policy's verdict as it stores an entry. */
   readonly express: Tier | undefined
   private readonly jitter: number
 
@@ -96,7 +96,7 @@ export class Policy implements KeyLimits, ValueLimits {
 
   /** Until when a `get` can be given the very value of an item that the front tier stores at `time`, if no invalidation is missed. */
   settledUntil (item: Item, time: number): number {
-    if (this.front === undefined || item.hasBytes) return -Infinity
+    if (this.front === undefined || item.hasBytes || item.value === undefined) return -Infinity
     return Math.min(item.loadedAt + this.life(item) * this.refreshAt, time + this.front.ttl)
   }
 

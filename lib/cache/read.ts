@@ -1,6 +1,6 @@
 // The read path, from top to bottom:
 //
-//   express   memory has a value that was judged when it was stored: no allocation
+//   express   memory has a value that was judged when it was stored: no entry is built
 //   hit       memory has an entry that this context finds fresh: no waiting
 //   read      otherwise the call joins the key's flight, or starts it
 //   walk      the flight asks each layer in turn, then the loader, and fills the layers above the answer

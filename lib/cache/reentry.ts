@@ -4,6 +4,7 @@
 // AsyncLocalStorage would say so too, but before Node 24 it slows every promise in the process. V8's stack traces follow
 // `await` at no cost until one is taken, so each load runs under a function with a name of its own. Where a trace breaks
 // off (callbacks, a cycle through another key), the load's `timeout` ends the wait.
+import { randomUUID } from 'node:crypto'
 import type { MaybePromise } from './store.js'
 
 /** Calls a loader. Its `name` is that of no other runner. */
@@ -12,10 +13,12 @@ export type Runner = <T>(loader: () => MaybePromise<T>) => Promise<T>
 const MAX_IDLE = 1000
 /** Naming a function is a tenth of the cost of a miss, so runners are used again. */
 const idle: Runner[] = []
+/** Tells these runners from those of another copy of the package. */
+const COPY = randomUUID()
 let runners = 0
 
 export function takeRunner (): Runner {
-  return idle.pop() ?? Object.defineProperty(async <T>(loader: () => MaybePromise<T>) => await loader(), 'name', { value: `ascLoad${++runners}_` })
+  return idle.pop() ?? Object.defineProperty(async <T>(loader: () => MaybePromise<T>) => await loader(), 'name', { value: `ascLoad ${COPY} ${++runners}` })
 }
 
 /** For a runner whose loader has ended, and that no flight names any more. */

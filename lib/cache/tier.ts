@@ -55,7 +55,9 @@ export class Tier {
   constructor (readonly name: string, readonly layer: StoreLayer, readonly store: Store, private readonly owner: TierOwner) {
     this.local = layer.local === true ? store as LocalStore : undefined
     this.leased = store.claim !== undefined
-    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.readMany(reads), { halveFrom: layer.halveFrom })
+    // Only among hits, because misses that came in two turns would be two queries of a loader that batches by itself.
+    const halving = layer.halveFrom === undefined ? undefined : { fromSize: layer.halveFrom, after: areHits }
+    this.reads = store.getMany === undefined ? undefined : new Batcher((reads) => this.readMany(reads), { halving })
     this.backlog = new Backlog(name, owner.faults, layer.supervised === true, async (change) => {
       if (this.supports(change.kind)) await this.bounded(this.send(change, false))
       else this.disown()
@@ -250,6 +252,10 @@ export class Tier {
     this.errors++
     this.backlog.add(change, error)
   }
+}
+
+function areHits (answers: ReadonlyArray<StoreAnswer | undefined>): boolean {
+  return answers.every((answer) => answer?.entry !== undefined)
 }
 
 function refOf (change: Invalidation & { kind: 'key' }): Ref {

@@ -16,6 +16,11 @@ import type { Visit } from './visit.js'
 /** A response that makes do without a value is no more worth storing than one built from an invalidated value. */
 const FAILED: Outcome = { item: undefined, overtaken: true }
 
+/** Memory gives each reader an item of its own. */
+function isSameEntry (one: Item, other: Item | undefined): boolean {
+  return one.loadedAt === other?.loadedAt && Object.is(one.value, other.value)
+}
+
 /** A cache as one request sees it: with the route's settings, in the request's partition, remembering what it has read. */
 export class View extends Handle {
   readonly presentation: PluginSettings
@@ -107,7 +112,7 @@ export class View extends Handle {
     // Meanwhile the request may have written the key, or read it in another call.
     const memo = this.openMemo
     const meanwhile = memo?.get(id)
-    if (meanwhile?.item !== undefined) return meanwhile.item === outcome.item ? outcome : meanwhile
+    if (meanwhile?.item !== undefined) return isSameEntry(meanwhile.item, outcome.item) ? outcome : meanwhile
     if (memo?.version(id) === version) memo.read(id, outcome)
     return outcome
   }

@@ -1,4 +1,5 @@
 // `get` answers from a verdict that was noted when the entry was stored. These are all the ways in which that can end.
+import fc from 'fast-check'
 import t from 'tap'
 import { ascPlugin, memoryLayer } from 'fastify-asc'
 import { fakeClock, openApp, openCache, settle } from '../support/helpers.mjs'
@@ -108,6 +109,16 @@ t.test('what must be copied for each caller still is', async (t) => {
     await cache.get('key')
     t.not(await cache.get('key'), await cache.get('key'))
   }
+})
+
+t.test('a remembered miss earns its place no faster than a value', async (t) => {
+  const loads = []
+  for (const value of [undefined, 'row']) {
+    const cache = openCache(t, { notFoundTtl: '1m', layers: [memoryLayer({ maxEntries: 10 })], get: (key) => key % 2 === 0 ? value : key })
+    for (const key of fc.sample(fc.nat(29), { seed: 1, numRuns: 2000 })) await cache.get(key)
+    loads.push(cache.stats().loads)
+  }
+  t.equal(loads[0], loads[1])
 })
 
 t.test('a hit is counted, and protects its entry from eviction', async (t) => {

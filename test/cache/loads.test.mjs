@@ -1,6 +1,7 @@
 import t from 'tap'
 import { redisLayer } from 'fastify-asc'
 import { fakeClock, gate, openCache, origin, recorder, settle } from '../support/helpers.mjs'
+import { packageWithSkew } from '../support/recipe.mjs'
 import { freePort } from '../support/redis.mjs'
 
 const times = (count, action) => Array.from({ length: count }, action)
@@ -74,6 +75,14 @@ t.test('a loader that has outlived its timeout is not taken for a later one', as
   await settle()
   later.open('row')
   t.strictSame(await Promise.all([joined, other]), ['row', 'row'])
+})
+
+t.test('a loader may join a load in another copy of the package', async (t) => {
+  const [outer, inner] = [1, 2].map((skew) => packageWithSkew(skew).createCache({ name: 'test' }))
+  const row = gate()
+  const reads = [inner.get('key', () => row), outer.get('key', () => inner.get('key'))]
+  row.open('row')
+  t.strictSame(await Promise.all(reads), ['row', 'row'])
 })
 
 t.test('a loader without return is pointed out', async (t) => {

@@ -130,3 +130,16 @@ t.test('two layers that hit with the same ttl left are each named', async (t) =>
   for (const name of ['one', 'two', 'one', 'two']) statuses.push((await app.inject(`/${name}`)).headers['cache-status'])
   t.same(statuses.slice(2), ['asc; hit; detail=one', 'asc; hit; detail=two'])
 })
+
+t.test('the request that did the load says so, whenever it reads the key a second time', async (t) => {
+  const { app } = await shop(t, {}, Array.from({ length: 30 }, () => 'row'))
+  app.get('/twice/:steps', async ({ params: { steps }, diScope }, reply) => {
+    const first = reply.cachedGet('users', steps)
+    for (let step = 0; step < steps; step++) await undefined
+    await diScope.resolve('users').get(steps)
+    return await first
+  })
+  const statuses = new Set()
+  for (let steps = 0; steps < 30; steps++) statuses.add((await app.inject(`/twice/${steps}`)).headers['cache-status'])
+  t.same([...statuses], ['asc; fwd=miss; stored'])
+})

@@ -59,9 +59,8 @@ export class Eviction {
     const { rows } = this
     const size = rows.figure(row, Figure.Size) + bytes
     if (size > this.maxBytes) return false
-    while (rows.store(row) !== undefined && this.lacks(bytes)) this.evict()
-    const store = rows.store(row)
-    if (store === undefined) return false
+    while (this.lacks(bytes)) if (this.evict() === row) return false
+    const store = rows.store(row) as MemoryStore
     rows.setFigure(row, Figure.Size, size)
     store.bytes += bytes
     this.bytes += bytes
@@ -98,7 +97,8 @@ export class Eviction {
     return !ghost.fromMain && ghost.evictionsSince < entries
   }
 
-  private evict (): void {
+  /** Returns the row that it freed. */
+  private evict (): number {
     const { rows } = this
     for (let reprieves = 0; ; reprieves++) {
       const fromMain = this.main.length > 0 && this.small.length < this.smallShare * rows.length
@@ -108,7 +108,8 @@ export class Eviction {
       if (uses === 0 || reprieves === MAX_REPRIEVES) {
         const store = rows.store(oldest) as MemoryStore
         this.ghosts.add(hash(rows.id(oldest), store.seed), fromMain, rows.length)
-        return store.remove(oldest, 'evicted')
+        store.remove(oldest, 'evicted')
+        return oldest
       }
       queue.remove(oldest)
       rows.setStanding(oldest, MAIN | (fromMain ? uses - 1 : 0))

@@ -10,7 +10,7 @@ export interface Attachment {
   readonly next: Attachment | undefined
 }
 
-/** An entry as a reader gets it: a copy of its row, which stays true when the row has gone to another entry. */
+/** An entry as a reader gets it: a copy of its row, which may go to another entry. The attachments stay in the row. */
 export class Resident implements Item {
   readonly value: unknown
   readonly tags: readonly string[]

@@ -52,7 +52,8 @@ class Page {
     for (let link = 0; link < Link.COUNT; link++) this.links[place * Link.COUNT + link] = undefined
     this.wholes[place * Whole.COUNT + Whole.Newer] = this.firstFree
     this.firstFree = place
-    if (--this.live > 0) return
+    // A layer of one entry would otherwise make its columns anew for each value.
+    if (--this.live > 0 || (this.firstRow === 0 && this.used <= LEAST_CAPACITY)) return
     this.used = 0
     this.firstFree = NO_ROW
     this.resize(0)
@@ -77,7 +78,7 @@ export class Rows {
   length = 0
   private capacity = 0
   private readonly pages: Page[] = []
-  /** The pages that have room. The last takes new entries until it is full, so that the others can empty. */
+  /** The pages that have room. New entries go to the one that gained room last, so that the others can empty. */
   private readonly open: Page[] = []
 
   /** What the free rows take, beyond one page of them. A few entries that stay can hold on to many pages. */
@@ -101,7 +102,7 @@ export class Rows {
     figures[place * Figure.COUNT + Figure.LoadedAt] = item.loadedAt
     figures[place * Figure.COUNT + Figure.Ttl] = item.ttl
     figures[place * Figure.COUNT + Figure.StoredAt] = life.storedAt
-    figures[place * Figure.COUNT + Figure.AsOf] = item.asOf
+    figures[place * Figure.COUNT + Figure.AsOf] = Math.min(item.asOf, life.storedAt)
     figures[place * Figure.COUNT + Figure.DropAt] = life.dropAt
     figures[place * Figure.COUNT + Figure.Size] = size
     links[place * Link.COUNT + Link.Store] = store

@@ -2,14 +2,13 @@ import { now } from '../../cache/clock.js'
 
 /** The steps between two looks at the clock, and so the fewest in a slice. */
 const STRIDE = 100
-const MILLISECONDS = 1
 
 /**
- * Takes up to `steps` steps, until one returns `false` or the turn has had its time. A count alone is no bound: a step takes
+ * Takes up to `steps` steps, until one returns `false` or the time is up. A count alone is no bound: a step takes
  * ten times as long before V8 has compiled it, or on a busy machine.
  */
-export function inSlice (steps: number, step: () => boolean): void {
-  const deadline = now() + MILLISECONDS
+export function inSlice (steps: number, step: () => boolean, milliseconds = 1): void {
+  const deadline = now() + milliseconds
   for (let taken = 1; taken <= steps && step(); taken++) {
     if (taken % STRIDE === 0 && now() >= deadline) return
   }

@@ -94,7 +94,7 @@ export class MemoryStore implements LocalStore {
       const tagged = this.tags.take(tag)
       if (tagged !== undefined) this.doomed.push(tagged)
     }
-    this.free()
+    this.free(Infinity)
   }
 
   clearAll (): void {
@@ -102,7 +102,7 @@ export class MemoryStore implements LocalStore {
     this.doomed.push(this.index.values())
     this.index = new BigMap()
     this.tags = new TagIndex(this.rows)
-    this.free()
+    this.free(Infinity)
   }
 
   close (): void {
@@ -135,14 +135,15 @@ export class MemoryStore implements LocalStore {
     return this.doomed.length > 0 && (this.index.get(this.rows.id(row)) !== row || !this.tags.holds(row))
   }
 
-  private free (): void {
+  /** A clear's own slice has no time limit, so that a small clear has always freed its entries when it returns. */
+  private free (milliseconds?: number): void {
     if (this.doomed.length === 0) return
     inSlice(SLICE, () => {
       const next = (this.doomed.at(-1) as Iterator<number>).next()
       if (next.done === true) this.doomed.pop()
       else if (this.rows.store(next.value) === this && this.isDoomed(next.value)) this.remove(next.value, 'cleared')
       return this.doomed.length > 0
-    })
+    }, milliseconds)
     if (this.doomed.length === 0) return
     this.freeing ??= setTimeout(() => {
       this.freeing = undefined

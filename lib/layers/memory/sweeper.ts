@@ -24,13 +24,14 @@ export class Sweeper {
     const before = rows.length
     this.timer = undefined
     let seen = 0
-    inSlice(Math.min(before, SLICE), () => {
+    const due = Math.min(before, SLICE)
+    inSlice(due, () => {
       this.hand = rows.after(this.hand)
       rows.store(this.hand)?.expire(this.hand)
       seen++
       return rows.length > 0
     })
     // Where much has expired, more probably has.
-    if (rows.length > 0) this.start(before - rows.length > seen / 10 && seen < before ? 1 : Math.min(ROUND * seen / rows.length, LONGEST_PAUSE))
+    if (rows.length > 0) this.start(before - rows.length > seen / 10 && seen < before ? 1 : Math.min(ROUND * seen / rows.length, LONGEST_PAUSE * seen / due))
   }
 }

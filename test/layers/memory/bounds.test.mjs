@@ -89,6 +89,17 @@ t.test('an item whose place has gone to another entry neither sees nor changes t
   t.strictSame([gone.value, gone.attached(one), current.attached(other), store.bytes], ['old', undefined, undefined, bytes])
 })
 
+t.test('an entry that takes the row of one evicted for its own attachment does not get that attachment', async (t) => {
+  const layer = memoryLayer({ maxBytes: 10_000 })
+  const owner = {}
+  const { put, peek } = openStore(t, { open: (host) => layer.open({ ...host, removed: (id) => id === 'oldest' && put('successor') }) })
+  const oldest = put('oldest')
+  put('large', { size: 8000 })
+  peek('large')
+  oldest.attach(owner, 'bytes', 5000)
+  t.equal(peek('successor').attached(owner), undefined)
+})
+
 t.test('the table gives its memory back when the entries have left', async (t) => {
   const { store, put } = openStore(t)
   const capacity = () => store.rows.pages.reduce((sum, page) => sum + page.values.length, 0)

@@ -73,6 +73,24 @@ t.test('a sweep whose steps are slow ends its turn early, and goes on at once', 
   t.equal(store.entries, 800)
 })
 
+t.test('a sweep that the clock cut short pauses for less', async (t) => {
+  const clock = fakeClock(t)
+  const layer = memoryLayer()
+  let slow = false
+  const { put, removed } = openStore(t, { open: (host) => layer.open({ ...host, now: () => { clock.stall(slow ? 1 / 16 : 0); return now() } }) })
+  for (const id of range(499)) put(id)
+  put('last', { keep: 500 })
+  slow = true
+  await clock.advance(1000)
+  for (let turn = 0; turn < 4; turn++) await clock.advance(200)
+  t.strictSame(removed, [['last', 'expired']])
+})
+
+t.test('an entry is not vouched for beyond the time at which it was stored', async (t) => {
+  fakeClock(t)
+  t.equal(openStore(t).put('a', { asOf: now() + 1000 }).asOf, now())
+})
+
 t.test('the sweep goes on from where it was, although that entry has left', async (t) => {
   const clock = fakeClock(t)
   const { store, put, removed } = openStore(t)

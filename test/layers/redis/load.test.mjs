@@ -5,7 +5,7 @@ import { promisify } from 'node:util'
 import t from 'tap'
 import { startServer } from '../../support/deployments.mjs'
 import { Fleet, timed, withoutTimers } from '../../support/fleet.mjs'
-import { eventually, origin, sleep } from '../../support/helpers.mjs'
+import { eventually, origin, settle, sleep } from '../../support/helpers.mjs'
 
 t.setTimeout(300_000)
 const fleet = new Fleet(await startServer(t))
@@ -97,33 +97,33 @@ t.test('a value from Redis counts as much in memory as a loaded one', async (t) 
 })
 
 t.test('the reads of one turn', async (t) => {
-  /** The count of keys in each script that `read` sends before any answer has come. */
-  async function scripts (t, settings, ...reads) {
-    const { cache, network } = await fleet.join(t, { memory: false, layer: { timeout: 20_000 }, ...settings })
-    const sizes = () => network.commands.map((words) => words.filter((word) => word.includes('key-')).length).filter((size) => size > 0)
-    const answers = network.stall(({ toRedis, subscriber }) => !toRedis && !subscriber)
-    const results = []
-    for (const read of reads) {
-      results.push(read(cache, range(64).map((index) => `key-${results.length}-${index}`)))
-      await eventually(() => sizes().reduce((sum, size) => sum + size, 0) === 64 * results.length)
-    }
-    const sent = sizes()
-    answers.release()
-    await Promise.all(results)
-    return sent
-  }
-  const singly = (cache, keys) => Promise.all(keys.map((key) => cache.get(key)))
+  const keys = (name) => range(64).map((index) => `key-${name}-${index}`)
+  const singly = (cache, name) => Promise.all(keys(name).map((key) => cache.get(key)))
 
-  t.test('go as two halves, both at once, unless others are under way', async (t) => {
-    t.same(await scripts(t, {}, singly, singly), [32, 32, 64])
+  /** The count of keys in each script that `read` sends. The keys named "held" are in Redis. */
+  async function scripts (t, settings, read) {
+    const { cache, network } = await fleet.join(t, { memory: false, ...settings })
+    await Promise.all(keys('held').map((key) => cache.set(key, key)))
+    network.commands.length = 0
+    await read(cache)
+    return network.commands.map((words) => words.filter((word) => word.includes('key-')).length).filter((size) => size > 0)
+  }
+  const afterHits = (next) => (cache) => singly(cache, 'held').then(() => next(cache))
+
+  t.test('go as two halves straight after a turn of hits', async (t) => {
+    t.same(await scripts(t, {}, afterHits(async (cache) => t.same(await singly(cache, 'held'), keys('held')))), [64, 32, 32])
+  })
+  t.test('stay together after a pause', async (t) => {
+    t.same(await scripts(t, {}, afterHits((cache) => settle().then(() => singly(cache, 'held')))), [64, 64])
+  })
+  t.test('stay together after misses', async (t) => {
+    t.same(await scripts(t, {}, (cache) => singly(cache, 'absent').then(() => singly(cache, 'absent'))), [64, 64])
   })
   t.test('stay together for getMany', async (t) => {
-    t.same(await scripts(t, {}, (cache, keys) => cache.getMany(keys)), [64])
+    t.same(await scripts(t, {}, afterHits((cache) => cache.getMany(keys('held')))), [64, 64])
   })
   t.test('stay together for a batch loader', async (t) => {
-    const batches = []
-    t.same(await scripts(t, { getMany: (keys) => batches.push(keys.length) && keys }, singly), [64])
-    t.same(batches, [64])
+    t.same(await scripts(t, { getMany: (keys) => keys }, afterHits((cache) => singly(cache, 'held'))), [64, 64])
   })
 })
 
