@@ -72,7 +72,7 @@ export async function instances (options) {
 }
 
 export async function stalls ({ quick }) {
-  const runs = { expiry: [], eviction: [], clearTags: [], clearAll: [] }
+  const runs = { expiry: [], eviction: [], 'eviction for one value of 1 MB': [], clearTags: [], clearAll: [] }
   for (let round = 0; round < (quick ? 1 : 3); round++) {
     for (const [event, taken] of Object.entries(runs)) taken.push(await inWorker('stalls', 'stall', event, COUNTS[1]))
   }
@@ -83,7 +83,7 @@ export async function stalls ({ quick }) {
   }
   return {
     tables: [[
-      ['1,000,000 entries leave by', 'longest turn without garbage collection, ms', 'longest turn, ms', 'until all are freed, s'],
+      ['among 1,000,000 entries', 'longest turn without garbage collection, ms', 'longest turn, ms', 'until it is done, s'],
       ...Object.keys(runs).map((event) => [event, spread(figure(event, 'own')), spread(figure(event, 'whole')), digits(figure(event, 'took').value / 1000)])
     ]],
     checks: [within('longest stall by the cache\'s own work', 'own'), within('longest stall with garbage collection', 'whole')]

@@ -1,4 +1,4 @@
-// The longest turn of the event loop while a large memory layer lets go of all its entries.
+// The longest turn of the event loop while a large memory layer lets go of entries.
 import assert from 'node:assert/strict'
 import { constants, performance, PerformanceObserver } from 'node:perf_hooks'
 import { setImmediate as nextTurn } from 'node:timers/promises'
@@ -7,6 +7,9 @@ import { TTL } from '../contenders/index.mjs'
 
 const now = performance.now.bind(performance)
 const LOADS_A_TURN = 20
+const LARGE_VALUE = 'eviction for one value of 1 MB'
+/** What each of the entries counts towards `maxBytes`. */
+const ENTRY_BYTES = 252
 /** Shorter turns are not recorded one by one. */
 const NOTABLE = 0.2
 
@@ -46,11 +49,23 @@ async function watch (step) {
 
 export async function stall (event, entries) {
   const tags = event === 'clearTags' ? () => ['users'] : undefined
-  const cache = createCache({ name: 'users', ttl: TTL, tags, get: (key) => key.length, layers: [memoryLayer({ maxEntries: entries, maxBytes: 2 ** 31 })] })
+  const maxBytes = event === LARGE_VALUE ? entries * ENTRY_BYTES : 2 ** 31
+  const cache = createCache({ name: 'users', ttl: TTL, tags, get: (key) => key.length, layers: [memoryLayer({ maxEntries: entries, maxBytes })] })
   let next = 0
   while (next < entries) await cache.get(`user:${next++}`)
   assert.equal(cache.stats().entries, entries)
   globalThis.gc()
+  if (event === LARGE_VALUE) {
+    const value = Buffer.alloc(1e6, 1)
+    let setting
+    let done = false
+    const figures = await watch(() => {
+      setting ??= cache.set('large', value).then(() => { done = true })
+      return done
+    })
+    assert.ok(await cache.has('large') && cache.stats().evictions >= value.length / ENTRY_BYTES)
+    return figures
+  }
   if (event === 'eviction') {
     return await watch(async () => {
       for (let load = 0; load < LOADS_A_TURN; load++) await cache.get(`user:${next++}`)

@@ -20,6 +20,9 @@ export async function fill (flight: Flight, outcome: Outcome, depth: number, wri
   for (let index = depth - 1; index >= 0 && item.ttl > 0 && !refused; index--) {
     const slot = policy.slots[index] as Slot
     const { tier } = slot
+    // Before the checks, which must hold at the moment of writing.
+    const way = slot.ttl > 0 ? tier.local?.makeWay(id, item) : undefined
+    if (way !== undefined) await way
     const time = now()
     const keep = policy.keep(item, slot, time)
     if (keep <= 0 || !takes(tier, item, outcome.tier)) continue

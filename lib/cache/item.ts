@@ -21,6 +21,8 @@ export interface LocalStore extends Store {
   peek (id: string, time: number): Item | undefined
   /** The value alone, if `time` is before the entry's `settledUntil`. `undefined` means only that `peek` must be asked. */
   settled (id: string, time: number): unknown
+  /** Evicts for a large item over several turns, where `put` would take one long one. `undefined` if there is no need to wait. */
+  makeWay (id: string, item: Item): Promise<void> | undefined
   /** Returns the item as it is held, or `undefined` if it does not fit. */
   put (id: string, item: Item, keep: number, settledUntil: number): Item | undefined
   delete (id: string): void

@@ -8,6 +8,7 @@ import { Ghosts } from './ghosts.js'
 import { hash } from './hash.js'
 import { Queue } from './queue.js'
 import { Figure, Rows } from './rows.js'
+import { inSlice, inSlices, SLICE } from './slice.js'
 import type { MemoryStore } from './store.js'
 import { Sweeper } from './sweeper.js'
 
@@ -46,6 +47,20 @@ export class Eviction {
     while (this.rows.length >= this.maxEntries || this.lacks(size)) this.evict()
     if (!proven) this.arrivals = this.arrivals + NEXT_ARRIVAL & ARRIVAL
     return (proven ? MAIN : this.arrivals) | replaced & USES
+  }
+
+  /** Evicts a slice a turn until the `wanted` bytes are free. Returns `undefined` if the first slice was enough. */
+  makeWay (wanted: () => number): Promise<void> | undefined {
+    // Other entries may take the room as fast as it is made.
+    let left = this.rows.length
+    const unfinished = (): boolean => left > 0 && this.lacks(wanted())
+    const step = (): boolean => {
+      left--
+      this.evict()
+      return unfinished()
+    }
+    if (unfinished()) inSlice(SLICE, step)
+    return unfinished() ? inSlices(unfinished, step) : undefined
   }
 
   admit (row: number, standing: number): void {

@@ -1,5 +1,7 @@
 import { now } from '../../cache/clock.js'
 
+/** The most entries that one turn removes for a clear or a large value. */
+export const SLICE = 500
 /** The steps between two looks at the clock, and so the fewest in a slice. */
 const STRIDE = 100
 
@@ -12,4 +14,12 @@ export function inSlice (steps: number, step: () => boolean, milliseconds = 1): 
   for (let taken = 1; taken <= steps && step(); taken++) {
     if (taken % STRIDE === 0 && now() >= deadline) return
   }
+}
+
+/** Takes a slice of steps in each turn from the next one on, for as long as the work is `unfinished`. */
+export async function inSlices (unfinished: () => boolean, step: () => boolean): Promise<void> {
+  do {
+    await new Promise((resolve) => setImmediate(resolve))
+    if (unfinished()) inSlice(SLICE, step)
+  } while (unfinished())
 }

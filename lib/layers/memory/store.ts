@@ -8,13 +8,12 @@ import { NEWCOMER, type Eviction } from './eviction.js'
 import { hash } from './hash.js'
 import { Resident } from './resident.js'
 import { Figure, type Rows } from './rows.js'
-import { inSlice } from './slice.js'
+import { inSlice, SLICE } from './slice.js'
 import { TagIndex } from './tag-index.js'
 
 /** A row, its share of the index and its ghost. */
 const ENTRY_OVERHEAD = 220
 const TAG_OVERHEAD = 112
-const SLICE = 500
 
 export class MemoryStore implements LocalStore {
   entries = 0
@@ -50,10 +49,20 @@ export class MemoryStore implements LocalStore {
     return new Resident(this.eviction, row)
   }
 
+  makeWay (id: string, item: Item): Promise<void> | undefined {
+    if (item.size < SLICE * ENTRY_OVERHEAD || this.closed) return undefined
+    const size = sizeOf(id, item)
+    if (size > this.eviction.maxBytes) return undefined
+    return this.eviction.makeWay(() => {
+      const replaced = this.index.get(id)
+      return size - (replaced === undefined ? 0 : this.rows.figure(replaced, Figure.Size))
+    })
+  }
+
   put (id: string, item: Item, keep: number, settled: number): Item | undefined {
     if (this.closed) return undefined
     const { rows, eviction } = this
-    const size = Math.ceil(ENTRY_OVERHEAD + stringSize(id) + item.size + item.tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0))
+    const size = sizeOf(id, item)
     const fits = size <= eviction.maxBytes
     const replaced = this.index.get(id)
     const former = replaced === undefined ? NEWCOMER : rows.standing(replaced)
@@ -150,6 +159,10 @@ export class MemoryStore implements LocalStore {
       this.free()
     }, 1).unref()
   }
+}
+
+function sizeOf (id: string, { size, tags }: Item): number {
+  return Math.ceil(ENTRY_OVERHEAD + stringSize(id) + size + tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0))
 }
 
 /** A flat copy. A key cut from a URL or a body would otherwise keep all of that alive. */
