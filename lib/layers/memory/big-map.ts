@@ -1,6 +1,6 @@
 import { hash } from './hash.js'
 
-const FIRST_CAPACITY = 30_000
+const FIRST_CAPACITY = 16_000
 const SHARDS = 128
 
 /**

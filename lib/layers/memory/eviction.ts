@@ -8,7 +8,7 @@ import { Ghosts } from './ghosts.js'
 import { hash } from './hash.js'
 import { Queue } from './queue.js'
 import { Figure, Rows } from './rows.js'
-import { inSlice, inSlices, SLICE } from './slice.js'
+import { inSlices } from './slice.js'
 import type { MemoryStore } from './store.js'
 import { Sweeper } from './sweeper.js'
 
@@ -49,7 +49,7 @@ export class Eviction {
     return (proven ? MAIN : this.arrivals) | replaced & USES
   }
 
-  /** Evicts a slice a turn until the `wanted` bytes are free. Returns `undefined` if the first slice was enough. */
+  /** Evicts a slice a turn until the `wanted` bytes are free. Returns `undefined` if they are already. */
   makeWay (wanted: () => number): Promise<void> | undefined {
     // Other entries may take the room as fast as it is made.
     let left = this.rows.length
@@ -59,7 +59,6 @@ export class Eviction {
       this.evict()
       return unfinished()
     }
-    if (unfinished()) inSlice(SLICE, step)
     return unfinished() ? inSlices(unfinished, step) : undefined
   }
 

@@ -99,11 +99,13 @@ export class MemoryStore implements LocalStore {
   }
 
   clearTags (tags: readonly string[]): void {
+    let count = 0
     for (const tag of tags) {
+      count += this.tags.count(tag)
       const tagged = this.tags.take(tag)
       if (tagged !== undefined) this.doomed.push(tagged)
     }
-    this.free(Infinity)
+    this.free(count <= SLICE)
   }
 
   clearAll (): void {
@@ -111,7 +113,7 @@ export class MemoryStore implements LocalStore {
     this.doomed.push(this.index.values())
     this.index = new BigMap()
     this.tags = new TagIndex(this.rows)
-    this.free(Infinity)
+    this.free(this.entries <= SLICE)
   }
 
   close (): void {
@@ -144,15 +146,15 @@ export class MemoryStore implements LocalStore {
     return this.doomed.length > 0 && (this.index.get(this.rows.id(row)) !== row || !this.tags.holds(row))
   }
 
-  /** A clear's own slice has no time limit, so that a small clear has always freed its entries when it returns. */
-  private free (milliseconds?: number): void {
+  /** A `small` clear has no time limit, so that it has always freed its entries when it returns. */
+  private free (small = false): void {
     if (this.doomed.length === 0) return
     inSlice(SLICE, () => {
       const next = (this.doomed.at(-1) as Iterator<number>).next()
       if (next.done === true) this.doomed.pop()
       else if (this.rows.store(next.value) === this && this.isDoomed(next.value)) this.remove(next.value, 'cleared')
       return this.doomed.length > 0
-    }, milliseconds)
+    }, small ? Infinity : undefined)
     if (this.doomed.length === 0) return
     this.freeing ??= setTimeout(() => {
       this.freeing = undefined

@@ -28,6 +28,11 @@ export class TagIndex {
     return this.rows.tags(row).every((tag) => this.includes(this.byTag.get(tag), row))
   }
 
+  count (tag: string): number {
+    const held = this.byTag.get(tag)
+    return held instanceof BigMap ? held.size : held === undefined ? 0 : 1
+  }
+
   /** Takes the tag's rows out of the index. */
   take (tag: string): Iterator<number> | undefined {
     const held = this.byTag.get(tag)

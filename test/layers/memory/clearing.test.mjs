@@ -26,15 +26,19 @@ for (const [name, clear] of Object.entries(CLEARS)) {
     t.equal(new Set(removed.filter(([, reason]) => reason === 'cleared').map(([id]) => id)).size, ids.length)
   })
 
-  t.test(`${name} frees its first 500 entries in the call, and then less a turn where freeing is slow`, async (t) => {
+  t.test(`${name} frees up to 500 entries in the call, and of more only as many a turn as it has time for`, async (t) => {
     const clock = fakeClock(t)
     const { store, put } = openStore(t, slowed(clock))
-    for (const id of range(800)) put(id, { tags: ['all'] })
+    for (const id of range(500)) put(id, { tags: ['all'] })
     clear(store)
-    t.equal(store.entries, 300)
+    t.equal(store.entries, 0)
     await drain(clock, 1)
-    t.equal(store.entries, 200)
-    await drain(clock, 2)
+    for (const id of range(600)) put(id, { tags: ['all'] })
+    clear(store)
+    t.equal(store.entries, 500)
+    await drain(clock, 1)
+    t.equal(store.entries, 400)
+    await drain(clock, 4)
     t.equal(store.entries, 0)
   })
 
