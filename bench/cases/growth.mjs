@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { atMost, check, digits, limit, spread, times, US, whole } from '../harness/figures.mjs'
 import { inWorker, openRedis, Worker } from '../harness/processes.mjs'
-import { interleave, summarize } from '../harness/sampling.mjs'
+import { interleave, LONG_TURNS, pairedRatio, summarize } from '../harness/sampling.mjs'
 
 /** What counts as level. */
 const LEVEL = 1.25
@@ -17,10 +17,10 @@ export async function entries (options) {
       const worker = new Worker('reads')
       await worker.call('open', name, { keys: Number(count), entries: Number(count) })
       return async (milliseconds) => ({ time: 1e9 / (await worker.call(method, milliseconds)).rate })
-    }, { ...options, generations: 1, slices: 7 })
+    }, { ...options, ...LONG_TURNS, generations: 1, rounds: 15 })
   }
   const pair = (work, name) => COUNTS.map((count) => results[work][`${name} ${count}`].time)
-  const growth = (work, name) => pair(work, name)[1].value / pair(work, name)[0].value
+  const growth = (work, name) => pairedRatio(...pair(work, name).reverse())
   const rows = Object.keys(results).flatMap((work) => contenders.map((name) => [work, name, ...pair(work, name).map(spread), times(growth(work, name))]))
   return {
     tables: [[['work', 'contender', ...COUNTS.map((count) => `ns at ${whole(count)} entries`), 'growth'], ...rows]],
@@ -59,9 +59,9 @@ async function fleetOf (size) {
 }
 
 export async function instances (options) {
-  const { 2: few, 8: many } = await interleave([2, 8], () => fleetOf, options)
+  const { 2: few, 8: many } = await interleave([2, 8], () => fleetOf, { ...options, ...LONG_TURNS })
   const places = { sender: 'the instance that clears', listener: 'each other instance', redis: 'Redis' }
-  const growth = (place) => many[place].value / few[place].value
+  const growth = (place) => pairedRatio(many[place], few[place])
   return {
     tables: [[
       ['µs of CPU for one `clear`, in', '2 instances', '8 instances', 'growth'],
@@ -83,9 +83,9 @@ export async function stalls ({ quick }) {
   }
   return {
     tables: [[
-      ['among 1,000,000 entries', 'longest turn without garbage collection, ms', 'longest turn, ms', 'until it is done, s'],
+      ['among 1,000,000 entries', 'longest turn of the cache\'s own work, ms', 'longest turn, ms', 'until it is done, s'],
       ...Object.keys(runs).map((event) => [event, spread(figure(event, 'own')), spread(figure(event, 'whole')), digits(figure(event, 'took').value / 1000)])
     ]],
-    checks: [within('longest stall by the cache\'s own work', 'own'), within('longest stall with garbage collection', 'whole')]
+    checks: [within('longest stall by the cache\'s own work', 'own'), within('longest stall from any cause', 'whole')]
   }
 }

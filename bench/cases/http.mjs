@@ -3,7 +3,7 @@ import { cpuTime, user } from '../harness/data.mjs'
 import { against, atLeast, atMost, check, digits, fastest, limit, ranking, ratio, times, US } from '../harness/figures.mjs'
 import { openLoad } from '../harness/load.mjs'
 import { Worker } from '../harness/processes.mjs'
-import { interleave } from '../harness/sampling.mjs'
+import { interleave, LONG_TURNS } from '../harness/sampling.mjs'
 
 const IDS = Array.from({ length: 100 }, (_, index) => `u${index}`)
 const UNIT = 'thousand requests a second'
@@ -37,7 +37,7 @@ async function serving (app, bytes) {
 }
 
 function compare (apps, bytes, options) {
-  return interleave(Object.keys(apps), () => (name) => serving(apps[name], bytes), { ...options, slices: 9 })
+  return interleave(Object.keys(apps), () => (name) => serving(apps[name], bytes), { rounds: 16, ...options })
 }
 
 async function sending (kilobytes, overPeer, options) {
@@ -64,7 +64,7 @@ export const large = (options) => sending(32, 8, options)
 export async function scope (options) {
   const peers = Object.fromEntries(['layered-loader', 'lru-cache'].map((peer) => [`${peer}, stock @fastify/awilix`, { kind: 'peerInScope', peer }]))
   const stock = `${US}, stock @fastify/awilix`
-  const results = await compare({ [US]: { kind: 'scope' }, [stock]: { kind: 'scope', stock: true }, ...peers }, 1024, options)
+  const results = await compare({ [US]: { kind: 'scope' }, [stock]: { kind: 'scope', stock: true }, ...peers }, 1024, { ...options, ...LONG_TURNS })
   const peer = fastest(results, Object.keys(peers))
   const [lazy, eager] = [US, stock].map((name) => ratio(results, name, peer))
   return {

@@ -3,7 +3,7 @@ import { PEERS, REDIS_PEERS } from '../contenders/index.mjs'
 import { against, atLeast, check, digits, fastest, limit, ranking, ratio, times, US } from '../harness/figures.mjs'
 import { openRedis, stopAll, Worker } from '../harness/processes.mjs'
 import { openProxy } from '../harness/proxy.mjs'
-import { interleave } from '../harness/sampling.mjs'
+import { interleave, LONG_TURNS } from '../harness/sampling.mjs'
 
 const WITH_REDIS = `${US}, with Redis below`
 const EXACT = 'lru-cache, reading the clock each time'
@@ -77,7 +77,7 @@ export async function coldMiss (options) {
   for (const name of names) trips[name] = await roundTrips(name, setup)
   const results = await interleave(names, () => async (name) => {
     return await reading('concurrentMisses', 1000, name, { ...setup, url: (await openRedis()).url })
-  }, options)
+  }, { ...options, ...LONG_TURNS })
   const peer = fastest(results, REDIS_PEERS)
   const share = ratio(results, US, peer)
   return {

@@ -1,4 +1,6 @@
 // The parts of a case's result: `{ tables, checks, chart, note }`. A table is an array of rows, with the head first.
+import { pairedRatio } from './sampling.mjs'
+
 export const US = 'fastify-asc'
 
 export const digits = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 })
@@ -20,10 +22,10 @@ export const against = (what, measured, ahead) => [what, measured, 'none', ahead
 export const limit = (what, ratio) => [what, times(ratio), 'none', 'a limit']
 
 export function fastest (results, names) {
-  return names.reduce((best, name) => results[name].rate.value > results[best].rate.value ? name : best)
+  return names.reduce((best, name) => ratio(results, name, best) > 1 ? name : best)
 }
 
-export const ratio = (results, name, other) => results[name].rate.value / results[other].rate.value
+export const ratio = (results, name, other) => pairedRatio(results[name].rate, results[other].rate)
 
 /** A table and a chart of each contender's `rate`, fastest first. `columns` adds other figures by their headings. */
 export function ranking (results, title, unit, columns = {}) {

@@ -1,23 +1,32 @@
 import { stopAll } from './processes.mjs'
 
 const WARM_UP = 800
-const SLICE = 250
+/** For work that fills the old generation, so that a typical turn has its share of full collections. */
+export const LONG_TURNS = { generations: 3, rounds: 7, turn: 250 }
 
-/** The median, with the quartiles around it. */
+/** The median, with the quartiles around it, and the samples in their order. */
 export function summarize (samples) {
   const sorted = samples.toSorted((a, b) => a - b)
   const at = (share) => (sorted[Math.floor(share * (sorted.length - 1))] + sorted[Math.ceil(share * (sorted.length - 1))]) / 2
-  return { value: at(0.5), low: at(0.25), high: at(0.75) }
+  return { value: at(0.5), low: at(0.25), high: at(0.75), samples }
 }
 
 /**
- * Measures the contenders in turns, so that a change in the machine's speed falls on all alike. Each generation starts
+ * The median of one summary's samples over another's, round by round. On a machine that is by turns fast and slow, the two
+ * medians could each fall in a different kind of spell.
+ */
+export function pairedRatio (one, other) {
+  return summarize(one.samples.map((sample, round) => sample / other.samples[round])).value
+}
+
+/**
+ * Measures the contenders in turns of `turn` ms, so that a change in the machine's speed falls on all alike. Each generation starts
  * them anew, because two processes do not compile the same code equally well.
  *
  * `prepare` is called once a generation and returns `start(name)`, which resolves to `measure(milliseconds)`. That gives
  * an object of figures. The result holds a summary of each figure, by contender.
  */
-export async function interleave (names, prepare, { quick, generations = 3, slices = 5 }) {
+export async function interleave (names, prepare, { quick, generations = 5, rounds = 10, turn = 100 }) {
   const samples = new Map(names.map((name) => [name, []]))
   for (let generation = 0; generation < (quick ? 1 : generations); generation++) {
     const start = await prepare()
@@ -27,8 +36,8 @@ export async function interleave (names, prepare, { quick, generations = 3, slic
       await measure(WARM_UP)
       turns.push({ name, measure })
     }
-    for (let slice = 0; slice < slices; slice++) {
-      for (const { name, measure } of turns) samples.get(name).push(await measure(SLICE))
+    for (let round = 0; round < rounds; round++) {
+      for (const { name, measure } of turns) samples.get(name).push(await measure(turn))
       turns.push(turns.shift())
     }
     await stopAll()

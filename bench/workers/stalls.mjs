@@ -1,5 +1,6 @@
 // The longest turn of the event loop while a large memory layer lets go of entries.
 import assert from 'node:assert/strict'
+import { existsSync, openSync, readSync } from 'node:fs'
 import { constants, performance, PerformanceObserver } from 'node:perf_hooks'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { createCache, memoryLayer } from '../../dist/lib/index.mjs'
@@ -12,6 +13,15 @@ const LARGE_VALUE = 'eviction for one value of 1 MB'
 const ENTRY_BYTES = 252
 /** Shorter turns are not recorded one by one. */
 const NOTABLE = 0.2
+
+const SCHEDULER = '/proc/thread-self/schedstat'
+const scheduler = existsSync(SCHEDULER) ? openSync(SCHEDULER) : undefined
+const line = Buffer.alloc(80)
+
+/** The milliseconds for which this thread was ready to run and had no core. Only Linux tells. */
+function waited () {
+  return scheduler === undefined ? 0 : line.toString('latin1', 0, readSync(scheduler, line, 0, line.length, 0)).split(' ')[1] / 1e6
+}
 
 /** V8 reports the start of incremental marking but not its steps, so all from there to the full collection counts as one. */
 function collections (pauses) {
@@ -32,19 +42,21 @@ async function watch (step) {
   const observer = new PerformanceObserver((list) => pauses.push(...list.getEntries()))
   observer.observe({ entryTypes: ['gc'] })
   const startedAt = now()
-  for (let done = false, from = startedAt; !done;) {
+  for (let done = false, from = startedAt, waitedBefore = waited(); !done;) {
     done = await step()
     await nextTurn()
     const to = now()
-    if (to - from > NOTABLE) turns.push({ from, to })
+    const wait = waited() - waitedBefore
+    if (to - from > NOTABLE) turns.push({ from, to, wait })
     from = to
+    waitedBefore += wait
   }
   const took = now() - startedAt
   await nextTurn()
   const spans = collections([...pauses, ...observer.takeRecords()])
   const collecting = ({ from, to }) => spans.reduce((sum, span) => sum + Math.max(Math.min(to, span.to) - Math.max(from, span.from), 0), 0)
   const longest = (length) => turns.reduce((most, turn) => Math.max(most, length(turn)), NOTABLE)
-  return { took, whole: longest(({ from, to }) => to - from), own: longest((turn) => turn.to - turn.from - collecting(turn)) }
+  return { took, whole: longest(({ from, to }) => to - from), own: longest((turn) => turn.to - turn.from - Math.max(collecting(turn), turn.wait)) }
 }
 
 export async function stall (event, entries) {
