@@ -37,7 +37,7 @@ async function serving (app, bytes) {
 }
 
 function compare (apps, bytes, options) {
-  return interleave(Object.keys(apps), () => (name) => serving(apps[name], bytes), { rounds: 16, ...options })
+  return interleave(Object.keys(apps), () => (name) => serving(apps[name], bytes), { generations: 10, ...options })
 }
 
 async function sending (kilobytes, overPeer, options) {

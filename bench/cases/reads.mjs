@@ -50,7 +50,7 @@ export async function memoryHit (options) {
 export async function redisHit (options) {
   const results = await interleave([US, ...REDIS_PEERS], () => async (name) => {
     return await reading('concurrentHits', 1000, name, { keys: 1000, bytes: 1024, entries: 0, url: (await openRedis()).url })
-  }, options)
+  }, { ...options, ...LONG_TURNS, generations: 5 })
   const peer = fastest(results, REDIS_PEERS)
   return {
     ...ranking(results, 'A Redis hit: 64 readers, 1 KB, no memory layer', 'thousand reads a second', CPU),

@@ -1,7 +1,7 @@
 import { stopAll } from './processes.mjs'
 
 const WARM_UP = 800
-/** For work that fills the old generation, so that a typical turn has its share of full collections. */
+/** For work that takes a while to reach its stride: with full collections, or with a Redis that needs a core of its own. */
 export const LONG_TURNS = { generations: 3, rounds: 7, turn: 250 }
 
 /** The median, with the quartiles around it, and the samples in their order. */
