@@ -15,9 +15,16 @@ export async function subscription (t, fleet) {
   await t.test('killed with a message on its way', async (t) => {
     const { a, b } = await pair(t)
     const messages = a.network.stall((chunk) => incoming(chunk) && chunk.text.includes('"key"'))
+    const nodes = await fleet.onMasters(async (_, server) => {
+      const witness = server.client()
+      const state = { reached: false }
+      t.teardown(() => witness.disconnect())
+      await witness.on('pmessage', (_pattern, _channel, text) => { state.reached ||= text.includes('"key"') }).psubscribe(`*${fleet.prefix(t)}*`)
+      return state
+    })
     await b.cache.clear('key')
-    // A Cluster takes a moment to pass the message on, and a new subscription could still get it.
-    await eventually(messages.caught)
+    // A Cluster takes a while to pass the message to each node, and a new subscription on any of them could still get it.
+    await eventually(() => messages.caught() && nodes.every(({ reached }) => reached))
     t.equal(await a.cache.get('key'), 'old', 'the message is lost')
     await Promise.all(fleet.servers.map(({ admin }) => admin.client('KILL', 'TYPE', 'pubsub', 'USER', 'app')))
     a.network.cut(({ subscriber }) => subscriber)
