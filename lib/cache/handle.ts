@@ -166,6 +166,7 @@ export class Handle implements Cache {
     return this.named === undefined && !this.engine.partitioned ? keyId(key, this.policy) : this.idInPartition(key)
   }
 
+  /** Apart from `ownId`, to keep that small: V8 inlines only so much code into a hit. */
   private idInPartition (key: unknown): string {
     const { partitionId } = this
     if (partitionId !== undefined) return (this.prefix ??= partitionPrefix(partitionId)) + keyId(key, this.policy)

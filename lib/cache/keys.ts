@@ -20,6 +20,7 @@ export function keyId (key: unknown, limits: KeyLimits): string {
   return encodeKey(key, limits)
 }
 
+/** Apart from `keyId`, to keep that small: V8 inlines only so much code into a hit. */
 function encodeKey (key: unknown, limits: KeyLimits): string {
   return '~' + new KeyWriter(limits).write(key, 0)
 }

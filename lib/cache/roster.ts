@@ -15,6 +15,10 @@ export class Roster<K, V> {
     return this.map.size
   }
 
+  has (key: K): boolean {
+    return this.map.has(key)
+  }
+
   get (key: K): V | undefined {
     return this.map.get(key)
   }

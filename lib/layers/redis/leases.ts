@@ -47,7 +47,7 @@ export class Leases {
   }
 
   async release (lease: Lease): Promise<void> {
-    if (this.holds(lease)) await this.releases.add(lease).catch(ignore)
+    if (this.held.has(lease)) await this.releases.add(lease).catch(ignore)
     this.forget(lease)
   }
 
@@ -61,10 +61,6 @@ export class Leases {
     this.held.clear()
     clearTimeout(this.renewal)
     await within(CLOSE_PATIENCE, this.tend('release', leases).catch(ignore), ignore)
-  }
-
-  private holds (lease: Lease): boolean {
-    return this.held.get(lease) !== undefined
   }
 
   private renewLater (): void {
@@ -81,7 +77,7 @@ export class Leases {
     const { commands, channel } = this.link
     return inWaves(leases, async (keys, some) => {
       // The loads of a large batch can end while its leases are still being renewed.
-      if (action === 'renew' && !some.some((lease) => this.holds(lease))) return []
+      if (action === 'renew' && !some.some((lease) => this.held.has(lease))) return []
       await commands.run(TEND, keys, [channel, action, ...some.map(({ token }) => token)])
       return []
     })
