@@ -31,6 +31,11 @@ function sparseObject (): Record<string, unknown> {
   return object
 }
 
+/** Text that keeps no other alive, in one piece of heap. */
+export function flatCopy (text: string): string {
+  return text.length < SLICEABLE ? text : [text.slice(0, 1), text.slice(1)].join('')
+}
+
 export function copyBytes (bytes: ArrayBufferView | ArrayBufferLike): ArrayBufferView | ArrayBufferLike {
   if (!Buffer.isBuffer(bytes)) return (bytes as Uint8Array).slice()
   // Not from Node's pool, where a few bytes keep 8 KiB alive and `.buffer` shows their neighbours.
@@ -62,7 +67,7 @@ class Copier {
   copy (value: unknown): unknown {
     this.spend(typeof value === 'string' ? 8 + value.length : 8)
     switch (typeof value) {
-      case 'string': return value.length < SLICEABLE || this.copies !== undefined ? value : (' ' + value).slice(1)
+      case 'string': return this.copies !== undefined ? value : flatCopy(value)
       case 'function':
       case 'symbol': throw this.refuse(`is a ${typeof value}`)
       case 'object': return value === null ? null : this.copies?.get(value) ?? this.enter(value)

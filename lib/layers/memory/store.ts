@@ -1,12 +1,13 @@
 // One cache's entries in a memory layer. Clearing many entries makes them unreachable at once, and then frees them a slice
 // at a time, so that no clear stalls the event loop.
+import { flatCopy } from '../../cache/copy.js'
 import { toItem, type Item, type LocalStore } from '../../cache/item.js'
 import type { Ref, RemovalReason, StoreAnswer, StoreHost, StoreWrite } from '../../cache/store.js'
 import { seal, stringSize } from '../../cache/values.js'
-import { BigMap } from './big-map.js'
 import { NEWCOMER, type Eviction } from './eviction.js'
 import { hash } from './hash.js'
 import { Resident } from './resident.js'
+import { RowIndex } from './row-index.js'
 import { Figure, type Rows } from './rows.js'
 import { inSlice, SLICE } from './slice.js'
 import { TagIndex } from './tag-index.js'
@@ -20,7 +21,7 @@ export class MemoryStore implements LocalStore {
   bytes = 0
   readonly seed: number
   private readonly rows: Rows
-  private index = new BigMap<number>()
+  private index: RowIndex
   private tags: TagIndex
   /** The rows of cleared entries that are yet to be freed. By its turn, a row may have gone to another entry. */
   private readonly doomed: Array<Iterator<number>> = []
@@ -30,6 +31,7 @@ export class MemoryStore implements LocalStore {
   constructor (private readonly host: StoreHost, private readonly eviction: Eviction) {
     this.seed = hash(host.scope)
     this.rows = eviction.rows
+    this.index = new RowIndex(this.rows)
     this.tags = new TagIndex(this.rows)
   }
 
@@ -66,7 +68,8 @@ export class MemoryStore implements LocalStore {
     const fits = size <= eviction.maxBytes
     const replaced = this.index.get(id)
     const former = replaced === undefined ? NEWCOMER : rows.standing(replaced)
-    const ownId = replaced === undefined ? detached(id) : rows.id(replaced)
+    // A key cut from a URL or a body would otherwise keep all of that alive.
+    const ownId = replaced === undefined ? flatCopy(id) : rows.id(replaced)
     if (replaced !== undefined) this.remove(replaced, fits ? undefined : 'evicted')
     if (!fits) return undefined
     const standing = eviction.makeRoom(this, ownId, size, former)
@@ -111,7 +114,7 @@ export class MemoryStore implements LocalStore {
   clearAll (): void {
     if (this.entries === 0) return
     this.doomed.push(this.index.values())
-    this.index = new BigMap()
+    this.index = new RowIndex(this.rows)
     this.tags = new TagIndex(this.rows)
     this.free(this.entries <= SLICE)
   }
@@ -131,7 +134,7 @@ export class MemoryStore implements LocalStore {
     const id = this.rows.id(row)
     if (reason !== 'cleared' && this.isDoomed(row)) reason = 'cleared'
     if (this.doomed.length === 0 || this.index.get(id) === row) {
-      this.index.delete(id)
+      this.index.delete(id, row)
       this.tags.remove(row)
     }
     this.entries--
@@ -165,9 +168,4 @@ export class MemoryStore implements LocalStore {
 
 function sizeOf (id: string, { size, tags }: Item): number {
   return Math.ceil(ENTRY_OVERHEAD + stringSize(id) + size + tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0))
-}
-
-/** A flat copy. A key cut from a URL or a body would otherwise keep all of that alive. */
-function detached (id: string): string {
-  return id.length < 13 ? id : JSON.parse(JSON.stringify(id))
 }
