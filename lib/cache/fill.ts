@@ -1,6 +1,7 @@
 import { now } from './clock.js'
-import type { Flight, Outcome } from './flights.js'
+import type { Flight } from './flights.js'
 import type { Item } from './item.js'
+import type { Outcome } from './outcome.js'
 import type { Slot } from './policy.js'
 import type { Entry } from './store.js'
 import { isUserTag } from './tags.js'

@@ -9,6 +9,8 @@
 import { now } from './clock.js'
 import { Deferred } from './deferred.js'
 import type { Item } from './item.js'
+import type { Meter } from './meter.js'
+import { NOTHING, type Outcome } from './outcome.js'
 import type { Policy } from './policy.js'
 import type { Runner } from './reentry.js'
 import { Roster } from './roster.js'
@@ -32,23 +34,6 @@ export interface Call extends Ref {
   readonly direct: boolean
 }
 
-/** How a read was answered. */
-export interface Outcome {
-  readonly item: Item | undefined
-  /** The tier that had the item. `undefined` if it comes from the loader or a `set`. */
-  readonly tier?: Tier
-  /** Why an item past its `ttl` was served. */
-  readonly stale?: 'revalidating' | 'error' | 'slow'
-  /** Whether a layer took the loaded item. */
-  readonly stored?: boolean
-  /** Whether the load was another read's, here or on another instance. */
-  readonly shared?: boolean
-  /** Whether the request had read it before. */
-  readonly remembered?: boolean
-  /** Whether an invalidation came between the item's origin and this answer. */
-  readonly overtaken?: boolean
-}
-
 /** A flight that hangs holds on to the chain. Past this many tags it is cut, and whatever is in flight counts as cleared. */
 const LONGEST_CHAIN = 20_000
 
@@ -63,8 +48,10 @@ export class Flight {
   readonly startedAt = now()
   /** What the callers get. With a stale value it comes before the flight has ended. */
   readonly answer = new Deferred<Outcome>()
-  /** The walk's own result. */
-  done!: Promise<Outcome>
+  /** The walk's own result, or `undefined` if it failed. */
+  done!: Promise<Outcome | undefined>
+  /** Counts the answer for the call that started the flight, unless that call does so itself. */
+  meter: Meter | undefined
   answered = false
   /** Whether `softTimeout` has passed. */
   slow = false
@@ -83,8 +70,16 @@ export class Flight {
   constructor (readonly call: Call, readonly serial: number, readonly since: Link, readonly writing: boolean) {}
 
   settle (outcome: Outcome): void {
+    if (this.answered) return
     this.answered = true
     this.answer.resolve(outcome)
+    this.meter?.read(this.call.id, outcome)
+  }
+
+  fail (error: unknown): void {
+    if (this.answered) return
+    this.answer.reject(error)
+    this.meter?.read(this.call.id, NOTHING)
   }
 
   /** Whether a `clearTags` or `clearAll` between the start and `until` covers an entry with these tags. */

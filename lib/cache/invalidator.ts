@@ -8,9 +8,10 @@ import { now, within } from './clock.js'
 import type { Engine } from './engine.js'
 import { fail, ignore } from './errors.js'
 import { fill, releaseLeases } from './fill.js'
-import type { Call, Flight, Outcome } from './flights.js'
+import type { Call, Flight } from './flights.js'
 import type { Item } from './item.js'
 import { withoutPartition } from './keys.js'
+import type { Outcome } from './outcome.js'
 import { requireClearing } from './requirements.js'
 import type { Change, Ref } from './store.js'
 import { forDependents } from './tags.js'
@@ -108,12 +109,12 @@ export class Invalidator {
     const written = new Set<Tier>()
     const flight = engine.flights.start(call, true)
     this.underWay++
-    flight.done = this.replace(flight, item, missed, written).finally(() => {
+    const done = flight.done = this.replace(flight, item, missed, written).finally(() => {
       this.underWay--
       releaseLeases(flight)
       engine.flights.end(flight)
     })
-    flight.answer.resolve(flight.done)
+    flight.answer.resolve(done)
     await flight.answer.promise
     await this.conclude(change, missed)
     await this.tellParent(change)

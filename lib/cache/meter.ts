@@ -1,6 +1,6 @@
 import { channels } from './diagnostics.js'
-import type { Outcome } from './flights.js'
 import { keyOf, partitionOf } from './keys.js'
+import type { Outcome } from './outcome.js'
 import type { Change, RemovalReason } from './store.js'
 import { describeTags } from './tags.js'
 import type { Tier } from './tier.js'

@@ -3,24 +3,24 @@
 //   express   memory has a value that was judged when it was stored: no entry is built
 //   hit       memory has an entry that this context finds fresh: no waiting
 //   read      otherwise the call joins the key's flight, or starts it
-//   walk      the flight asks each layer in turn, then the loader, and fills the layers above the answer
-import { after, now, within } from './clock.js'
+//   walk      the flight asks each layer in turn, then the loader, and fills the layers above the answer: walk.ts
+import { now, within } from './clock.js'
 import type { Engine } from './engine.js'
 import { fail, ignore } from './errors.js'
 import { vouchedFor } from './feeds.js'
-import { fill, releaseLeases } from './fill.js'
-import type { Call, Flight, Link, Outcome } from './flights.js'
+import { releaseLeases } from './fill.js'
+import type { Call, Flight, Link } from './flights.js'
 import type { Item, LocalStore } from './item.js'
 import { canLoad } from './loads.js'
-import type { Policy, Slot } from './policy.js'
+import { marked, NOTHING, type Outcome } from './outcome.js'
+import type { Policy } from './policy.js'
 import { calledBy } from './reentry.js'
-import { answerIfSlow, fallback, staleWindow, usable } from './staleness.js'
+import { staleWindow, usable } from './staleness.js'
 import { entryTags } from './tags.js'
+import { start } from './walk.js'
 
 /** How long a read waits for a flight without a lease that a cleared tag may have spoilt, before it starts its own. */
 const DOUBT_PATIENCE = 100
-/** After this many turns of other instances that brought no value, a read stops queuing and loads for itself. */
-const FRUITLESS_TURNS = 2
 /** Looking for a loader that waits for itself takes a stack trace, which a stampede should not pay for each read. */
 const JOINS_CHECKED = 100
 
@@ -43,7 +43,13 @@ export function hit (engine: Engine, policy: Policy, id: string): Item | undefin
   return item
 }
 
-export async function read (engine: Engine, call: Call): Promise<Outcome> {
+/** A read that meets no other is counted by its flight, which spares it a promise of its own. */
+export function read (engine: Engine, call: Call): Promise<Outcome> {
+  const alone = engine.starting === undefined && !engine.closed && engine.flights.get(call.id) === undefined
+  return alone ? start(engine, call, engine.meter).answer.promise : joinOrStart(engine, call)
+}
+
+async function joinOrStart (engine: Engine, call: Call): Promise<Outcome> {
   if (engine.starting !== undefined) await engine.starting
   const arrival = engine.flights.serial
   try {
@@ -57,7 +63,7 @@ export async function read (engine: Engine, call: Call): Promise<Outcome> {
     engine.meter.read(call.id, outcome)
     return outcome
   } catch (error) {
-    engine.meter.read(call.id, { item: undefined })
+    engine.meter.read(call.id, NOTHING)
     throw error
   }
 }
@@ -104,7 +110,7 @@ async function join (engine: Engine, flight: Flight, call: Call, arrival: number
   try {
     for (const result of [flight.answer.promise, flight.done]) {
       const outcome = await result
-      if (suits(outcome, flight, call, seen, arrival)) return outcome.tier === undefined ? { ...outcome, shared: true } : outcome
+      if (outcome !== undefined && suits(outcome, flight, call, seen, arrival)) return outcome.tier === undefined ? marked(outcome, 'shared') : outcome
     }
   } catch (error) {
     // A flight that had answered with a stale value, went by other settings or began before a clear says little of this call.
@@ -135,113 +141,4 @@ function suits (outcome: Outcome, flight: Flight, call: Call, seen: Link, arriva
   const time = now()
   if (!policy.serves(item, time, staleWindow(policy, outcome.stale))) return false
   return outcome.stale === 'error' || usable(slot, item, time)
-}
-
-function start (engine: Engine, call: Call): Flight {
-  const flight = engine.flights.start(call)
-  const { softTimeout } = call.policy
-  const timer = after(softTimeout, () => {
-    flight.slow = true
-    answerIfSlow(flight)
-  })
-  const land = (): void => {
-    clearTimeout(timer)
-    releaseLeases(flight)
-    engine.flights.end(flight)
-  }
-  flight.done = walk(engine, flight)
-  flight.done.then((outcome) => {
-    land()
-    flight.settle(outcome)
-  }, (error: unknown) => {
-    land()
-    const stale = flight.answered ? undefined : fallback(flight, 'error')
-    if (flight.answered) engine.backoff.failed(call.id)
-    if ((flight.answered || stale !== undefined) && !engine.closed) engine.faults.report('a load failed, and the previous value is served', error)
-    if (stale === undefined) flight.answer.reject(error)
-    else flight.settle(stale)
-  })
-  return flight
-}
-
-async function walk (engine: Engine, flight: Flight): Promise<Outcome> {
-  const { call } = flight
-  const { slots } = call.policy
-  for (let index = 0; index < slots.length; index++) {
-    const slot = slots[index] as Slot
-    const { tier } = slot
-    if (call.direct && tier.local !== undefined) continue
-    const awaited = !flight.answered
-    const found = tier.local === undefined ? await ask(engine, flight, slot, index) : weigh(engine, flight, slot, tier.local.peek(call.id, now()))
-    // A refresh in the background is nobody's hit or miss.
-    if (awaited) tier[found !== undefined || flight.answered ? 'hits' : 'misses']++
-    if (found === undefined) continue
-    // During an invalidation memory may have copied the old value from one tier, and must not hand it to another.
-    const fills = index > 0 && found.stale === undefined && (tier.local === undefined || engine.invalidator.underWay === 0)
-    return fills ? await fill(flight, found, index) : found
-  }
-  if (!canLoad(call)) return { item: undefined }
-
-  const { value, remarks } = await engine.loads.load(flight)
-  engine.backoff.succeeded(call.id)
-  const item = engine.items.create(call, value, remarks, Math.min(flight.startedAt, remarks.asOf))
-  const outcome = await fill(flight, { item }, slots.length)
-  // The row is gone, or can no longer be cached. The value before it must not be served stale.
-  const gone = item.value === undefined || item.size === Infinity || remarks.ttl === 0
-  if (gone && item.ttl === 0 && flight.previous !== undefined && !flight.cancelled) await engine.invalidator.retract(call)
-  return outcome
-}
-
-/** Asks a layer outside the process until it gives a value, a lease or a plain miss. */
-async function ask (engine: Engine, flight: Flight, slot: Slot, index: number): Promise<Outcome | undefined> {
-  const { call } = flight
-  const { tier } = slot
-  if ((tier.keepsBareValues ? call.policy.ttl : call.policy.maxAge) === 0 && tier.layer.readOnly !== true) return undefined
-  const lease = tier.leased && canLoad(call) && slot.ttl > 0 && call.ttl !== 0
-  // With a ttl of 0 the loader may still choose one, but another instance's load is unlikely to leave anything to wait for.
-  const deadline = (call.ttl ?? call.policy.ttl) === 0 ? 0 : flight.startedAt + call.policy.timeout
-  // Answers that came in two turns would make two calls of a batch loader.
-  const whole = call.many || call.policy.getMany !== undefined
-  let replacing: unknown
-  let waited = false
-  let turns = 0
-  while (true) {
-    const askedAt = now()
-    const answer = await tier.read({ id: call.id, key: call.key, lease, replacing }, whole)
-    if (answer?.lease !== undefined) (flight.leases ??= [])[index] = answer.lease
-    if (answer?.entry !== undefined) {
-      const item = engine.items.adopt(answer, tier, call, askedAt)
-      const found = tier.layer.bare === true ? { item, tier } : weigh(engine, flight, slot, item)
-      if (found !== undefined) return waited ? { ...found, shared: true } : found
-      if (!lease || answer.version === undefined || (replacing !== undefined && ++turns > FRUITLESS_TURNS)) return undefined
-      replacing = answer.version
-    } else {
-      const patience = deadline - now()
-      if (answer?.wait === undefined || turns >= FRUITLESS_TURNS || patience <= 0) return undefined
-      if (await within(patience, answer.wait, () => false)) turns++
-      waited = true
-      engine.assertOpen()
-    }
-  }
-}
-
-/** Returns an outcome if the item ends the walk. One that is only good for now goes to the callers while the walk goes on. */
-function weigh (engine: Engine, flight: Flight, slot: Slot, item: Item | undefined): Outcome | undefined {
-  if (item === undefined) return undefined
-  const { call } = flight
-  const { policy } = call
-  const { tier } = slot
-  const time = now()
-  if (usable(slot, item, time)) {
-    const fresh = policy.serves(item, time)
-    if (fresh && (policy.settles(item, time) || !canLoad(call))) return { item, tier }
-    if (canLoad(call) && policy.serves(item, time, policy.staleWhileRevalidate)) {
-      const outcome: Outcome = { item, tier, stale: fresh ? undefined : 'revalidating' }
-      if (engine.backoff.holds(call.id)) return outcome
-      flight.settle(outcome)
-    }
-  }
-  if (item.value !== undefined && item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)) flight.previous = { item, tier }
-  answerIfSlow(flight)
-  return undefined
 }

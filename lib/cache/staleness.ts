@@ -1,7 +1,10 @@
 // When an entry may be served although it is not simply fresh.
 import { now } from './clock.js'
-import type { Flight, Outcome } from './flights.js'
+import type { Engine } from './engine.js'
+import type { Flight } from './flights.js'
 import type { Item } from './item.js'
+import { canLoad } from './loads.js'
+import type { Outcome } from './outcome.js'
 import type { Policy, Slot } from './policy.js'
 
 /** Whether the item, whatever its age, is within the slot's own `ttl` and cannot have missed an invalidation. */
@@ -16,6 +19,27 @@ export function staleWindow (policy: Policy, why: Outcome['stale']): number {
     case 'slow': return policy.grace
     default: return 0
   }
+}
+
+/** Returns an outcome if the item ends the walk. One that is only good for now goes to the callers while the walk goes on. */
+export function weigh (engine: Engine, flight: Flight, slot: Slot, item: Item | undefined): Outcome | undefined {
+  if (item === undefined) return undefined
+  const { call } = flight
+  const { policy } = call
+  const { tier } = slot
+  const time = now()
+  if (usable(slot, item, time)) {
+    const fresh = policy.serves(item, time)
+    if (fresh && (policy.settles(item, time) || !canLoad(call))) return { item, tier }
+    if (canLoad(call) && policy.serves(item, time, policy.staleWhileRevalidate)) {
+      const outcome: Outcome = { item, tier, stale: fresh ? undefined : 'revalidating' }
+      if (engine.backoff.holds(call.id)) return outcome
+      flight.settle(outcome)
+    }
+  }
+  if (item.value !== undefined && item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)) flight.previous = { item, tier }
+  answerIfSlow(flight)
+  return undefined
 }
 
 /** Past `softTimeout`, gives the callers the previous value as soon as the walk has come across one. */

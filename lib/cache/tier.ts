@@ -176,7 +176,8 @@ export class Tier {
   }
 
   private get passedOver (): boolean {
-    return this.store.available === false || now() < Math.max(this.restsUntil, this.spoiltUntil)
+    const until = Math.max(this.restsUntil, this.spoiltUntil)
+    return this.store.available === false || (until !== -Infinity && now() < until)
   }
 
   /** The queue has overflowed, and the store cannot be cleared. This instance can only stop believing what it holds. */

@@ -1,5 +1,5 @@
 // The Cache-Status header, RFC 9211.
-import type { Outcome } from '../cache/flights.js'
+import type { Outcome } from '../cache/outcome.js'
 import type { Policy } from '../cache/policy.js'
 
 export const BYPASS = 'asc; fwd=bypass'

@@ -1,5 +1,5 @@
 import { fail } from '../cache/errors.js'
-import type { Outcome } from '../cache/flights.js'
+import type { Outcome } from '../cache/outcome.js'
 import type { Exchange, RequestView } from './exchange.js'
 
 /** `(cacheName, key, options?)` or `(key, loader, options?)`. It sends nothing, and only notes what it gave out. */

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Outcome } from '../cache/flights.js'
 import type { Handle } from '../cache/handle.js'
+import type { Outcome } from '../cache/outcome.js'
 import type { CacheControl } from './cache-control.js'
 import type { Kept, Variant } from './kept.js'
 import type { Dependencies } from './responses/dependencies.js'

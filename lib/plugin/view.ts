@@ -1,11 +1,12 @@
 import type { Invalidation } from '../cache/backlog.js'
 import { Engine } from '../cache/engine.js'
 import { fail } from '../cache/errors.js'
-import type { Call, Outcome } from '../cache/flights.js'
+import type { Call } from '../cache/flights.js'
 import { Handle, type ReadOptions } from '../cache/handle.js'
 import type { Item } from '../cache/item.js'
 import { keyOf, partitionOf } from '../cache/keys.js'
 import { canLoad } from '../cache/loads.js'
+import { marked, type Outcome } from '../cache/outcome.js'
 import type { Cache, Key } from '../cache/types.js'
 import type { Dependencies } from '../http/responses/dependencies.js'
 import type { Binding } from './bindings.js'
@@ -57,7 +58,7 @@ export class View extends Handle {
   override lookUp (key: unknown, given: ReadOptions): Outcome | Promise<Outcome> {
     const id = this.idOf(key)
     const known = this.openMemo?.get(id)
-    if (known?.item !== undefined) return { ...known, remembered: true }
+    if (known?.item !== undefined) return marked(known, 'remembered')
     const item = this.hit(id)
     return item === undefined ? this.read(this.toCall(key, id, given)) : { item, tier: this.policy.front?.tier }
   }

@@ -38,3 +38,9 @@ t.test('closing ends a read that waits for a layer', async (t) => {
   await cache.close()
   await waiting
 })
+
+t.test('a closed cache refuses a read that needs no loader', async (t) => {
+  const cache = openCache(t, { layers: [{ get: () => 'row' }] })
+  await cache.close()
+  await t.rejects(cache.get('key'), { code: 'ASC_ERR_CLOSED' })
+})

@@ -41,6 +41,16 @@ t.test('each read is a hit, a stale hit or a miss', async (t) => {
   t.has(cache.stats(), { hits: 1, misses: 6, loads: 4, entries: 2 }, 'set and has are no reads')
 })
 
+t.test('a refresh that fails is an error, and no second read', async (t) => {
+  const clock = fakeClock(t)
+  const cache = openCache(t, { ttl: 1000, staleWhileRevalidate: 1000, get: () => { throw new Error('down') } })
+  await cache.set('a', 1)
+  await clock.advance(1500)
+  t.equal(await cache.get('a'), 1)
+  await settle()
+  t.has(cache.stats(), { hits: 0, staleHits: 1, misses: 0, errors: 1 })
+})
+
 t.test('a batch is a read for each key, and one load', async (t) => {
   const cache = openCache(t, { getMany: (keys) => keys })
   await cache.getMany([1, 2, 3])

@@ -5,10 +5,11 @@
 // memory, which may trail them; and what hooks read before the handler is checked again.
 import { isDeepStrictEqual } from 'node:util'
 import type { Engine } from '../../cache/engine.js'
-import type { Call, Outcome } from '../../cache/flights.js'
+import type { Call } from '../../cache/flights.js'
 import type { Item } from '../../cache/item.js'
 import { partitionOf } from '../../cache/keys.js'
 import { canLoad } from '../../cache/loads.js'
+import type { Outcome } from '../../cache/outcome.js'
 import { probe, read } from '../../cache/read.js'
 import { dependingOn, dependingOnAll, isUserTag } from '../../cache/tags.js'
 

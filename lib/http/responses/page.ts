@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import { now } from '../../cache/clock.js'
-import type { Outcome } from '../../cache/flights.js'
 import type { Item } from '../../cache/item.js'
+import type { Outcome } from '../../cache/outcome.js'
 import { cacheStatus } from '../cache-status.js'
 import type { Exchange } from '../exchange.js'
 import { keep, keptFor, type Body } from '../kept.js'

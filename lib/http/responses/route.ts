@@ -1,9 +1,9 @@
 // Answers a request from the response cache, or has its handler make the response for it.
 import type { FastifyRequest } from 'fastify'
 import { Deferred } from '../../cache/deferred.js'
-import type { Outcome } from '../../cache/flights.js'
 import { checkPartition, Handle } from '../../cache/handle.js'
 import type { LoadContext } from '../../cache/loads.js'
+import type { Outcome } from '../../cache/outcome.js'
 import type { Policy } from '../../cache/policy.js'
 import { hit } from '../../cache/read.js'
 import { checkTags, entryTags } from '../../cache/tags.js'

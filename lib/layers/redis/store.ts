@@ -1,8 +1,9 @@
 import { Batcher } from '../../cache/batcher.js'
 import { ignore } from '../../cache/errors.js'
 import type { Change, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite } from '../../cache/store.js'
+import type { Argument } from './commands.js'
 import { encodeBody, encodeTag } from './format.js'
-import { Keyspace } from './keyspace.js'
+import { Keyspace, type Address } from './keyspace.js'
 import { Leases, type Lease } from './leases.js'
 import { random, type Link, type Listener } from './link.js'
 import { encodeNotice, type Notice } from './messages.js'
@@ -14,7 +15,8 @@ import { inWaves } from './waves.js'
 const LONGEST_KEEP = 2 ** 42
 const TAGS_AT_ONCE = 1000
 
-interface Filling extends Lease {
+interface Filling extends Address {
+  readonly lease: Lease
   readonly keep: number
   readonly body: Buffer
   readonly bytes: number
@@ -56,7 +58,7 @@ export class RedisStore implements Store, Listener {
     const held = lease as Lease
     try {
       const body = encodeBody(entry, this.host.now(), this.link.settings.codec)
-      const stored = await this.writes.add({ ...held, keep: keep > LONGEST_KEEP ? 0 : Math.ceil(keep), body, bytes: body.length })
+      const stored = await this.writes.add({ shard: held.shard, key: held.key, lease: held, keep: keep > LONGEST_KEEP ? 0 : Math.ceil(keep), body, bytes: body.length })
       this.leases.forget(held)
       return stored
     } catch (error) {
@@ -108,8 +110,9 @@ export class RedisStore implements Store, Listener {
   }
 
   private async write (keys: string[], fillings: Filling[]): Promise<boolean[]> {
-    const args = fillings.flatMap(({ token, stamp, keep, body }) => [token, stamp, keep, body])
-    const replies = await this.link.commands.run(WRITE, keys, [this.link.channel, ...args]) as number[]
+    const args: Argument[] = [this.link.channel]
+    for (const { lease, keep, body } of fillings) args.push(lease.token, lease.stamp, keep, body)
+    const replies = await this.link.commands.run(WRITE, keys, args) as number[]
     return replies.map((reply) => reply === 1)
   }
 
