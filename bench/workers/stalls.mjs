@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { existsSync, openSync, readSync } from 'node:fs'
 import { constants, performance, PerformanceObserver } from 'node:perf_hooks'
-import { setImmediate as nextTurn } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { createCache, memoryLayer } from '../../dist/lib/index.mjs'
 import { TTL } from '../contenders/index.mjs'
 
@@ -67,6 +67,8 @@ export async function stall (event, entries) {
   while (next < entries) await cache.get(`user:${next++}`)
   assert.equal(cache.stats().entries, entries)
   globalThis.gc()
+  // V8 goes on sweeping after that, and whatever allocates meanwhile has to help.
+  await sleep(500)
   if (event === LARGE_VALUE) {
     const value = Buffer.alloc(1e6, 1)
     let setting
