@@ -28,6 +28,8 @@ const PATTERNS = {
     const popular = zipf(50_000, 0.9, random)
     return (index) => popular() + 50_000 * Math.floor(index / 20_000)
   },
+  // As in a queue of jobs: every third key is used once more, 750 keys later.
+  'one late return': () => (index) => index - (index >> 2) - (index % 4 === 3 ? 751 : 0),
   'a loop over 2,000 keys': () => (index) => index % 2000,
   // A new key every fourth request, and the newer a key, the more it is asked for.
   'newest first': (random) => {

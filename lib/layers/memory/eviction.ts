@@ -1,9 +1,10 @@
 // Eviction follows S3-FIFO (Yang et al., SOSP 2023). New entries wait in a small queue, and only those used again move to
 // the main one, so a scan passes through without displacing what is in use. A hit only raises a counter.
 //
-// Two changes to it:
-// - The small queue's share adapts, as in ARC. A key that returns just after its eviction shows which queue was too short.
+// Three changes to it:
+// - The small queue's share adapts, as in ARC. A key that returns after its eviction shows which queue was too short.
 // - Hits straight after an entry's arrival do not count, because they tend to be one burst of work, not popularity.
+// - While that share is large, recency tells more than frequency, and an entry's uses buy it one round of the main queue only.
 import { Ghosts } from './ghosts.js'
 import { hash } from './hash.js'
 import { Queue } from './queue.js'
@@ -23,13 +24,17 @@ const MAIN = ~USES
 export const NEWCOMER = 2 ** 30
 /** Bounds the work of one eviction when nearly every entry has been used. */
 const MAX_REPRIEVES = 4096
+/** The small queue's share above which earlier uses are forgotten. */
+const RECENT_SHARE = 0.3
 
 export class Eviction {
   readonly rows = new Rows()
   readonly sweeper = new Sweeper(this.rows)
   private readonly small = new Queue(this.rows)
   private readonly main = new Queue(this.rows)
-  private readonly ghosts = new Ghosts()
+  // Apart, or the many ghosts of the small queue would overwrite the few of the main one, and tilt the share.
+  private readonly smallGhosts = new Ghosts()
+  private readonly mainGhosts = new Ghosts()
   private bytes = 0
   private arrivals = 0
   private smallShare = 0.25
@@ -102,13 +107,14 @@ export class Eviction {
 
   /** Whether the key was lately evicted from the small queue, and so deserved to stay. */
   private returns (code: number): boolean {
-    const ghost = this.ghosts.take(code)
-    if (ghost === undefined) return false
     const entries = this.rows.length
-    if (ghost.evictionsSince * 10 < entries) {
-      this.smallShare = Math.min(Math.max(this.smallShare + (ghost.fromMain ? -2 : 2) / entries, 0.1), 0.9)
-    }
-    return !ghost.fromMain && ghost.evictionsSince < entries
+    const sinceSmall = this.smallGhosts.take(code)
+    const since = sinceSmall < entries ? sinceSmall : this.mainGhosts.take(code)
+    if (since >= entries) return false
+    // A late return says little, but must count: if all keys came back late, the share would never move to catch them.
+    const places = since * 20 < entries ? 2 : 0.1
+    this.smallShare = Math.min(Math.max(this.smallShare + (sinceSmall < entries ? places : -places) / entries, 0.1), 0.9)
+    return sinceSmall < entries
   }
 
   /** Returns the row that it freed. */
@@ -121,12 +127,13 @@ export class Eviction {
       const uses = rows.standing(oldest) & USES
       if (uses === 0 || reprieves === MAX_REPRIEVES) {
         const store = rows.store(oldest) as MemoryStore
-        this.ghosts.add(hash(rows.id(oldest), store.seed), fromMain, rows.length)
+        const ghosts = fromMain ? this.mainGhosts : this.smallGhosts
+        ghosts.add(hash(rows.id(oldest), store.seed), rows.length)
         store.remove(oldest, 'evicted')
         return oldest
       }
       queue.remove(oldest)
-      rows.setStanding(oldest, MAIN | (fromMain ? uses - 1 : 0))
+      rows.setStanding(oldest, MAIN | (fromMain && this.smallShare <= RECENT_SHARE ? uses - 1 : 0))
       this.main.push(oldest)
     }
   }

@@ -1,30 +1,27 @@
 const CLOCK_MASK = 2 ** 22 - 1
-const FROM_MAIN = 2 ** 22
-const PRINT_MASK = ~(2 ** 23 - 1)
 
 /**
- * Remembers evicted keys in four bytes each: a fingerprint, the queue, and that queue's count of evictions. A newer ghost
- * overwrites an older one in its slot, and two keys may be confused; either costs a little hit ratio and nothing else.
+ * Remembers the keys that one queue evicted, in four bytes each: a fingerprint and the queue's count of evictions. A newer
+ * ghost overwrites an older one in its slot, and two keys may be confused; either costs a little hit ratio and nothing else.
  */
 export class Ghosts {
   private slots = new Int32Array(0)
-  private smallClock = 0
-  private mainClock = 0
+  private clock = 0
 
   /** `code` is the key's hash. */
-  add (code: number, fromMain: boolean, entries: number): void {
-    if (this.slots.length < 1.5 * entries) this.slots = new Int32Array(2 * entries)
-    const clock = fromMain ? ++this.mainClock : ++this.smallClock
-    this.slots[(code >>> 1) % this.slots.length] = code & PRINT_MASK | (fromMain ? FROM_MAIN : 0) | clock & CLOCK_MASK
+  add (code: number, entries: number): void {
+    if (this.slots.length < 0.75 * entries) this.slots = new Int32Array(entries)
+    this.clock = this.clock + 1 & CLOCK_MASK
+    this.slots[(code >>> 1) % this.slots.length] = code & ~CLOCK_MASK | this.clock
   }
 
-  take (code: number): { fromMain: boolean, evictionsSince: number } | undefined {
-    if (this.slots.length === 0) return undefined
+  /** Forgets the key, and returns how many evictions ago it left: `Infinity` if that is not known. */
+  take (code: number): number {
+    if (this.slots.length === 0) return Infinity
     const index = (code >>> 1) % this.slots.length
     const slot = this.slots[index] as number
-    if (slot === 0 || ((slot ^ code) & PRINT_MASK) !== 0) return undefined
+    if (slot === 0 || ((slot ^ code) & ~CLOCK_MASK) !== 0) return Infinity
     this.slots[index] = 0
-    const fromMain = (slot & FROM_MAIN) !== 0
-    return { fromMain, evictionsSince: (fromMain ? this.mainClock : this.smallClock) - slot & CLOCK_MASK }
+    return this.clock - slot & CLOCK_MASK
   }
 }

@@ -52,6 +52,31 @@ t.test('new keys are given longer when they keep returning just too late', async
   t.ok(replay(eachTwice('later', 300)) > 0.4)
 })
 
+t.test('and in time also when they return long after, at any distance that LRU would cover', async (t) => {
+  for (const apart of [200, 350, 490]) {
+    const { replay, store } = bounded(t, 1000)
+    store.eviction.smallShare = 0.1
+    replay([...range(1000, 'old'), ...range(1000, 'old')])
+    const ids = range(12_000).flatMap((index) => [`${index}`, `${index - apart}`])
+    replay(ids.slice(0, -4000))
+    t.ok(replay(ids.slice(-4000)) > 0.45, `${apart} apart`)
+  }
+})
+
+t.test('earlier uses keep an entry for several rounds, but not while the small queue has a large share', async (t) => {
+  const survivors = (smallShare) => {
+    const { replay, store, removed } = bounded(t, 1000)
+    replay([...range(1000, 'old'), ...range(1000, 'old'), ...range(400, 'filler')])
+    replay(repeat(range(500, 'old'), 3))
+    store.eviction.smallShare = smallShare
+    removed.length = 0
+    replay(range(1200).flatMap((index) => [`new${index}`, `new${Math.max(index - 100, 0)}`]))
+    return range(500, 'old').filter((id) => !removed.some(([gone]) => gone === id)).length
+  }
+  t.ok(survivors(0.25) > 300)
+  t.equal(survivors(0.35), 0)
+})
+
 t.test('a loop somewhat longer than the layer still hits, where LRU never would', async (t) => {
   const { replay } = bounded(t, 1000)
   t.ok(replay(repeat(range(1500), 20)) > 0.3)
