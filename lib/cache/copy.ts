@@ -13,6 +13,10 @@ export class TooLarge extends Error {}
 const LONGEST_ARRAY = 2 ** 25
 /** From this length V8 may keep a string as a slice of a larger one, which a cached slice would keep alive. */
 const SLICEABLE = 13
+/** From this length a second byte for each character takes more heap than `stringSize` allows. */
+const WORTH_NARROWING = 40
+
+export const TWO_BYTE = /[\u0100-\uffff]/
 
 export function setField (target: Record<string, unknown>, name: string, value: unknown): void {
   if (name === '__proto__') Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
@@ -31,9 +35,11 @@ function sparseObject (): Record<string, unknown> {
   return object
 }
 
-/** Text that keeps no other alive, in one piece of heap. */
+/** Text that keeps no other alive, in one piece of heap. A part of two-byte text has two bytes a character, needed or not. */
 export function flatCopy (text: string): string {
-  return text.length < SLICEABLE ? text : [text.slice(0, 1), text.slice(1)].join('')
+  if (text.length < SLICEABLE) return text
+  if (text.length >= WORTH_NARROWING && !TWO_BYTE.test(text)) return Buffer.from(text, 'latin1').toString('latin1')
+  return [text.slice(0, 1), text.slice(1)].join('')
 }
 
 export function copyBytes (bytes: ArrayBufferView | ArrayBufferLike): ArrayBufferView | ArrayBufferLike {

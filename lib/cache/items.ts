@@ -1,4 +1,5 @@
 import { now } from './clock.js'
+import { flatCopy } from './copy.js'
 import type { Engine } from './engine.js'
 import type { Call } from './flights.js'
 import { toItem, type Item } from './item.js'
@@ -67,6 +68,6 @@ export class Items {
       const { scope, partitioned } = this.parent
       tags = tags.concat(partitioned ? dependingOnAll(scope) : dependingOn(scope, withoutPartition(call.id), tags))
     }
-    return Object.freeze([...new Set(tags)])
+    return Object.freeze([...new Set(tags)].map(flatCopy))
   }
 }

@@ -1,6 +1,6 @@
 // A snapshot is a value as the cache keeps it: deeply frozen, so that every caller can be given the same object.
 // Dates, Maps and Sets cannot be frozen and are made to refuse changes. Bytes can do neither and are copied for each caller.
-import { copyBytes, copyLargeValue, copyValue, isBytes, mayBeIndex, setField, TooLarge, type ValueLimits } from './copy.js'
+import { copyBytes, copyLargeValue, copyValue, isBytes, mayBeIndex, setField, TooLarge, TWO_BYTE, type ValueLimits } from './copy.js'
 import { fail } from './errors.js'
 
 export interface Snapshot {
@@ -69,9 +69,7 @@ function lock (value: object, methods: PropertyDescriptorMap): object {
   return Object.freeze(Object.defineProperties(value, methods))
 }
 
-const TWO_BYTE = /[\u0100-\uffff]/
-
-/** The heap that V8 gives a string on a 64-bit machine, with room for its being a slice. */
+/** The heap that V8 gives a string on a 64-bit machine, with room for a short one's having two bytes a character. */
 export function stringSize (text: string): number {
   if (text.length < 13) return 32
   return 52 + (TWO_BYTE.test(text) ? 2 * text.length : text.length)

@@ -18,6 +18,7 @@ const rich = () => ({
   floats: new Float32Array([1, 2]),
   raw: new Uint8Array([1]).buffer,
   text: '\ud800 a text that is long enough to be a slice',
+  longTexts: ['\x00', '\x80', 'ÿ', 'Ā', '\ud800', '😀'].map((last) => last.padStart(100, 'é')),
   looksTagged: ['d', 5],
   ...JSON.parse('{"__proto__":{"admin":true}}')
 })

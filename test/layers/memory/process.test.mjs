@@ -45,3 +45,20 @@ t.test('a key cut from a large string does not keep that string alive', async (t
   `)
   t.ok(Number(megabytes) < 20, megabytes)
 })
+
+for (const [place, options] of Object.entries({ key: 'text, 1', value: 'key, text', tag: 'key, 1, { tags: [text] }' })) {
+  t.test(`a ${place} cut from two-byte text takes no more heap than is counted`, async (t) => {
+    const share = await run(`
+      const cache = createCache({ name: 'test' })
+      gc()
+      const before = process.memoryUsage().heapUsed
+      for (let key = 0; key < 10000; key++) {
+        const text = ('€ ' + String(key).padEnd(1000, 'é')).slice(2)
+        await cache.set(${options})
+      }
+      gc()
+      console.log((process.memoryUsage().heapUsed - before) / cache.stats().bytes)
+    `)
+    t.ok(Number(share) > 0.5 && Number(share) < 1.2, share)
+  })
+}
