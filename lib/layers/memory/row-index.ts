@@ -34,17 +34,14 @@ export class RowIndex {
 
   constructor (private readonly rows: Pick<Rows, 'id'>) {}
 
-  get size (): number {
-    return this.map.size + this.inTable
-  }
-
   get (id: string): number | undefined {
     return this.inTable === 0 ? this.map.get(id) : this.search(id)
   }
 
   /** The id must be absent, and the row must have it for as long as it is here. */
   add (id: string, row: number): void {
-    if (this.size < SMALL) {
+    // Hashing a long id takes longer than the Map does, so that stays full until the table has outgrown it.
+    if (this.map.size < SMALL && this.inTable < SMALL) {
       this.map.set(id, row)
       return
     }

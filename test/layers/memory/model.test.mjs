@@ -126,6 +126,6 @@ t.test('a store holds what it was given until it says otherwise, and its account
       for (const id of [...side.live.keys()]) side.delete({ id })
     }
     for (let turn = 0; turn < 30; turn++) await clock.advance(1)
-    for (const { store } of sides) assert.deepEqual([store.entries, store.index.size, store.tags.byTag.size], [0, 0, 0], 'nothing is left in an index')
+    for (const { store } of sides) assert.deepEqual([store.entries, [...store.index.values()].length, store.tags.byTag.size], [0, 0, 0], 'nothing is left in an index')
   }), { seed: 20_231_023, numRuns: 200 }))
 })

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { memoryLayer } from 'fastify-asc'
 import { hash } from '../../../dist/lib/layers/memory/hash.js'
 import { RowIndex } from '../../../dist/lib/layers/memory/row-index.js'
 import { openStore, range } from './support.mjs'
@@ -10,6 +11,7 @@ function indexOf (ids) {
   return index
 }
 
+const sizeOf = (index) => [...index.values()].length
 const tableBytes = ({ shards }) => shards.reduce((sum, slots) => sum + slots.byteLength, 0)
 
 /** Ids that fall into one bucket of a small table. */
@@ -41,7 +43,7 @@ t.test('every id is found while the table grows and shrinks, and an empty one is
     t.equal([...index.values()].sort((a, b) => a - b).join(), held.join())
   }
   for (const row of held) index.delete(ids[row], row)
-  t.strictSame([index.size, tableBytes(index)], [0, 128 * 64])
+  t.strictSame([sizeOf(index), tableBytes(index)], [0, 128 * 64])
 })
 
 t.test('ids that crowd one bucket are all found, and each can leave', async (t) => {
@@ -53,7 +55,7 @@ t.test('ids that crowd one bucket are all found, and each can leave', async (t) 
     index.delete(crowd[gone], 16_000 + gone)
     t.equal(crowd.map((id) => index.get(id)).join(), crowd.map((_, at) => at > gone ? 16_000 + at : undefined).join())
   }
-  t.equal(index.size, 16_000)
+  t.equal(sizeOf(index), 16_000)
 })
 
 t.test('a row that returns under a neighbouring id leaves from its new slot', async (t) => {
@@ -61,10 +63,31 @@ t.test('a row that returns under a neighbouring id leaves from its new slot', as
   const ids = [...range(16_000), first, second]
   const index = indexOf(ids)
   index.delete(second, 16_001)
-  index.delete('0', 0)
   index.add(ids[16_001] = third, 16_001)
   index.delete(third, 16_001)
-  t.strictSame([index.get(first), index.get(third), index.size], [16_000, undefined, 16_000])
+  t.strictSame([index.get(first), index.get(third), sizeOf(index)], [16_000, undefined, 16_001])
+})
+
+t.test('as ids turn over, the Map stays full in a middling index, and empties in a large one', async (t) => {
+  for (const [count, full] of [[20_000, true], [40_000, false]]) {
+    const ids = range(count)
+    const index = indexOf(ids)
+    for (let row = 0; row < count; row++) {
+      index.delete(ids[row], row)
+      index.add(ids[row] = `next${row}`, row)
+    }
+    t.ok(full ? index.map.size >= 16_000 : index.map.size < 500, `${index.map.size} of ${count}`)
+  }
+})
+
+t.test('a key that is written while room is made for it is held once', async (t) => {
+  const layer = memoryLayer({ maxEntries: 40_000 })
+  const once = [() => put('key', { value: 'later' })]
+  const { store, put, peek } = openStore(t, { open: (host) => layer.open({ ...host, removed: () => once.pop()?.() }) })
+  for (const id of [...range(40_000), 'key']) put(id)
+  t.equal(peek('key').value, 'later')
+  store.delete('key')
+  t.equal(peek('key'), undefined)
 })
 
 t.test('two keys with one hash are two entries', async (t) => {
