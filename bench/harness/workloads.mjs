@@ -30,6 +30,11 @@ const PATTERNS = {
   },
   // As in a queue of jobs: every third key is used once more, 750 keys later.
   'one late return': () => (index) => index - (index >> 2) - (index % 4 === 3 ? 751 : 0),
+  // Half the requests are for 600 steady keys. The others are for new ones, each used again 600 keys later.
+  'steady keys among late returns': (random) => {
+    let passing = 0
+    return () => random() < 0.5 ? Math.floor(600 * random()) : 1200 + (++passing >> 1) - passing % 2 * 600
+  },
   'a loop over 2,000 keys': () => (index) => index % 2000,
   // A new key every fourth request, and the newer a key, the more it is asked for.
   'newest first': (random) => {

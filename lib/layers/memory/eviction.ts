@@ -112,7 +112,7 @@ export class Eviction {
     const since = sinceSmall < entries ? sinceSmall : this.mainGhosts.take(code)
     if (since >= entries) return false
     // A late return says little, but must count: if all keys came back late, the share would never move to catch them.
-    const places = since * 20 < entries ? 2 : 0.1
+    const places = since * 10 < entries ? 2 : 0.1
     this.smallShare = Math.min(Math.max(this.smallShare + (sinceSmall < entries ? places : -places) / entries, 0.1), 0.9)
     return sinceSmall < entries
   }
