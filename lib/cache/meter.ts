@@ -44,7 +44,7 @@ export class Meter {
 
   removed (id: string, tier: Tier, reason: RemovalReason): void {
     if (reason === 'evicted') tier.evictions++
-    if (channels.remove.hasSubscribers) channels.remove.publish(this.about(id, { layer: tier.name, reason }))
+    if (channels.remove.hasSubscribers) this.publishRemoval(id, tier, reason)
   }
 
   invalidated (change: Change, origin: 'local' | 'remote'): void {
@@ -63,6 +63,11 @@ export class Meter {
 
   private publishRead (id: string, result: string, tier: Tier | undefined): void {
     channels.read.publish(this.about(id, { result, layer: tier?.name }))
+  }
+
+  /** Later, because the store is in the middle of a change, which a subscriber that called the cache would corrupt. */
+  private publishRemoval (id: string, tier: Tier, reason: RemovalReason): void {
+    queueMicrotask(() => channels.remove.publish(this.about(id, { layer: tier.name, reason })))
   }
 
   private about (id: string, details: object): object {

@@ -26,7 +26,6 @@ export class MemoryStore implements LocalStore {
   /** The rows of cleared entries that are yet to be freed. By its turn, a row may have gone to another entry. */
   private readonly doomed: Array<Iterator<number>> = []
   private freeing: NodeJS.Timeout | undefined
-  private puts = 0
   private closed = false
 
   constructor (private readonly host: StoreHost, private readonly eviction: Eviction) {
@@ -73,10 +72,7 @@ export class MemoryStore implements LocalStore {
     const ownId = replaced === undefined ? flatCopy(id) : rows.id(replaced)
     if (replaced !== undefined) this.remove(replaced, fits ? undefined : 'evicted')
     if (!fits) return undefined
-    const puts = ++this.puts
     const standing = eviction.makeRoom(this, ownId, size, former)
-    // A subscriber that heard of an eviction has written the key, and the index must not hold it twice.
-    if (puts !== this.puts && this.index.get(ownId) !== undefined) return undefined
     const storedAt = this.host.now()
     const row = rows.add(this, ownId, item, { storedAt, dropAt: storedAt + keep, settledUntil: Math.min(settled, storedAt + keep) }, size)
     eviction.admit(row, standing)

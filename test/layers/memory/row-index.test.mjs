@@ -1,5 +1,4 @@
 import t from 'tap'
-import { memoryLayer } from 'fastify-asc'
 import { hash } from '../../../dist/lib/layers/memory/hash.js'
 import { RowIndex } from '../../../dist/lib/layers/memory/row-index.js'
 import { openStore, range } from './support.mjs'
@@ -78,16 +77,6 @@ t.test('as ids turn over, the Map stays full in a middling index, and empties in
     }
     t.ok(full ? index.map.size >= 16_000 : index.map.size < 500, `${index.map.size} of ${count}`)
   }
-})
-
-t.test('a key that is written while room is made for it is held once', async (t) => {
-  const layer = memoryLayer({ maxEntries: 40_000 })
-  const once = [() => put('key', { value: 'later' })]
-  const { store, put, peek } = openStore(t, { open: (host) => layer.open({ ...host, removed: () => once.pop()?.() }) })
-  for (const id of [...range(40_000), 'key']) put(id)
-  t.equal(peek('key').value, 'later')
-  store.delete('key')
-  t.equal(peek('key'), undefined)
 })
 
 t.test('two keys with one hash are two entries', async (t) => {
