@@ -7,7 +7,7 @@ const SIZES = [300, 1200, 3000]
 const CACHE2K = ['web07', 'orm-busy']
 const CREDIT = 'The traces web07 and orm-busy are from the cache2k benchmarks: copyright headissue GmbH, Jens Wilke, CC BY 4.0.'
 
-const points = (lead) => `${lead < 0 ? '−' : '+'}${Math.abs(lead).toFixed(2)}`
+const points = (lead) => Math.abs(lead) < 0.005 ? '0.00' : `${lead < 0 ? '−' : '+'}${Math.abs(lead).toFixed(2)}`
 const label = ({ name, entries }) => `${name}, ${whole(entries)} entries`
 
 async function measure (sources, title) {

@@ -5,12 +5,12 @@ import { createCache, memoryLayer } from '../../dist/lib/index.mjs'
 import { TTL } from '../contenders/index.mjs'
 import { shapes } from '../harness/shapes.mjs'
 
-/** Live bytes, with Buffers. Those are freed a little after a collection, hence the second. */
+/** Live bytes, with Buffers and the long strings that Node keeps outside the heap. Those are freed a little after a collection, hence the second. */
 function liveBytes () {
   globalThis.gc()
   globalThis.gc()
-  const { heapUsed, arrayBuffers } = process.memoryUsage()
-  return heapUsed + arrayBuffers
+  const { heapUsed, external } = process.memoryUsage()
+  return heapUsed + external
 }
 
 const keyAt = (index) => `user:${index}`
