@@ -1,21 +1,31 @@
 import neostandard from 'neostandard'
 
-/** Imports run one way: plugin → http → cache ← layers. Only lib/assemble.ts and lib/compat/ see both sides. */
-function mayNotImport (folder, folders, packages) {
-  const patterns = [{ regex: `^(\\.\\./)+(${[...folders, 'assemble', 'index'].join('|')})(/|\\.js$)`, message: `lib/${folder} may not depend on this part.` }]
-  if (packages.length > 0) patterns.push({ regex: `^(${packages.join('|')})(/|$)`, message: `lib/${folder} may not depend on this package.` })
-  return { files: [`lib/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } }
+const FASTIFY = ['fastify', 'fastify-plugin', '@fastify', 'awilix']
+
+/** Imports run one way. For each folder of lib/: the folders that it may import, and the packages that it may not. */
+const FOLDERS = {
+  util: { uses: [], avoids: [...FASTIFY, 'ioredis'] },
+  data: { uses: ['util'], avoids: [...FASTIFY, 'ioredis'] },
+  layers: { uses: ['data', 'util'], avoids: FASTIFY },
+  postgres: { uses: ['data', 'util'], avoids: [...FASTIFY, 'ioredis', 'pg'] },
+  cache: { uses: ['data', 'util'], avoids: [...FASTIFY, 'ioredis'] },
+  http: { uses: ['cache', 'data', 'util'], avoids: ['ioredis'] },
+  plugin: { uses: ['http', 'cache', 'data', 'util'], avoids: ['ioredis'] },
+  compat: { uses: ['layers', 'cache', 'data', 'util'], avoids: FASTIFY },
+  testing: { uses: ['cache', 'data', 'util'], avoids: [...FASTIFY, 'ioredis'] }
 }
 
-const FASTIFY = ['fastify', 'fastify-plugin', '@fastify', 'awilix']
+function importRule ([folder, { uses, avoids }]) {
+  const others = Object.keys(FOLDERS).filter((other) => other !== folder && !uses.includes(other))
+  const patterns = [
+    { regex: `^(\\.\\./)+((${others.join('|')})/|assemble\\.js$)`, message: `lib/${folder} may not use this part.` },
+    { regex: `^(${avoids.join('|')})(/|$)`, message: `lib/${folder} may not use this package.` }
+  ]
+  return { files: [`lib/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } }
+}
 
 export default [
   ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', 'coverage', '**/node_modules'] }),
   { files: ['lib/**', 'types/fastify.ts'], rules: { '@typescript-eslint/no-explicit-any': 'error' } },
-  mayNotImport('cache', ['layers', 'plugin', 'http', 'compat', 'testing'], [...FASTIFY, 'ioredis']),
-  mayNotImport('layers', ['plugin', 'http', 'compat', 'testing', 'cache/(engine|read|flights|handle|invalidator|tier|policy)'], FASTIFY),
-  mayNotImport('http', ['layers', 'plugin', 'compat', 'testing'], ['ioredis']),
-  mayNotImport('plugin', ['layers', 'compat', 'testing'], ['ioredis']),
-  mayNotImport('compat', ['plugin', 'http', 'testing'], FASTIFY),
-  mayNotImport('testing', ['plugin', 'http', 'compat', 'layers'], [...FASTIFY, 'ioredis'])
+  ...Object.entries(FOLDERS).map(importRule)
 ]

@@ -1,16 +1,16 @@
 import '../types/fastify.js'
 
 export { ascPlugin, ascPlugin as default, createCache } from './assemble.js'
-export { errorCodes } from './cache/errors.js'
+export { errorCodes } from './util/errors.js'
 export { toAbstractCache } from './compat/to-abstract-cache.js'
 export { fromAbstractCache } from './layers/abstract-cache.js'
 export { memoryLayer } from './layers/memory/index.js'
 export { redisLayer } from './layers/redis/index.js'
 
-export type { AscError, ErrorCode } from './cache/errors.js'
+export type { AscError, ErrorCode } from './util/errors.js'
 export type {
   Change, Entry, Feed, Logger, Ref, RemovalReason, Store, StoreAnswer, StoredEntry, StoreHost, StoreLayer, StoreRead, StoreWrite
-} from './cache/store.js'
+} from './data/store.js'
 export type {
   Cache, CacheSettings, CacheStats, CallOptions, CreateCacheOptions, Duration, Key, Layer, LayerSetting, LayerStats, Loader,
   LoaderContext, PlainLayer, StandaloneCache

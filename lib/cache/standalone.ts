@@ -1,11 +1,12 @@
 import { Engine } from './engine.js'
-import { ignore } from './errors.js'
-import { processLogger } from './faults.js'
+import { ignore } from '../util/errors.js'
+import { processLogger } from './observe/faults.js'
 import { checkPartition, Handle } from './handle.js'
-import { checkOptions, invalid, isRecord, satisfying, text } from './options.js'
-import { requirePartitions } from './requirements.js'
-import { settingChecks, type LayerResolver } from './settings.js'
-import type { Logger } from './store.js'
+import { checkOptions, invalid, isRecord, satisfying, text } from '../util/options.js'
+import { requirePartitions } from './settings/requirements.js'
+import { settingChecks } from './settings/settings.js'
+import type { LayerResolver } from '../data/layer-resolver.js'
+import type { Logger } from '../data/store.js'
 import type { StandaloneCache } from './types.js'
 
 const NO_CRADLE = Object.freeze({})

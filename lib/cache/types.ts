@@ -1,11 +1,8 @@
 // The types that users of a cache see.
-import type { Logger, MaybePromise, RemovalReason, StoreLayer } from './store.js'
+import type { Logger, MaybePromise, RemovalReason, StoreLayer } from '../data/store.js'
+import type { Duration, Key, PlainLayer } from '../data/types.js'
 
-/** Milliseconds, or text such as `'30s'`, `'5 min'` or `'60000'`. */
-export type Duration = number | string
-
-/** A string, number, bigint, boolean or date, or an array or plain object of them. Property order does not matter. */
-export type Key = string | number | bigint | boolean | object
+export type { Duration, Key, PlainLayer }
 
 /** The second argument of a loader. */
 export interface LoaderContext<V = unknown, C = unknown> {
@@ -32,16 +29,6 @@ export interface CallOptions {
   ttl?: Duration | undefined
   /** Tags for `clearTags`, besides those of the `tags` setting. */
   tags?: readonly string[]
-}
-
-/** A layer that keeps bare values under original keys. Without `set` it is a read-only source. */
-export interface PlainLayer<K = Key, V = unknown> {
-  /** `undefined` is a miss. */
-  get (key: K): MaybePromise<V | undefined>
-  /** `ttl` is in milliseconds, and may be `Infinity`. */
-  set? (key: K, value: V, options: { ttl: number }): unknown
-  /** A layer with `set` needs this too, or the cache's `clear` rejects. */
-  clear? (key: K): unknown
 }
 
 /** One level of a cache. */

@@ -1,6 +1,6 @@
 // Calls the layers of a program for asc. `callbacks` says whether the program's own call came with one.
 import { isDate, isNativeError, isRegExp } from 'node:util/types'
-import { ignore } from '../cache/errors.js'
+import { ignore } from '../util/errors.js'
 import { styleOf, type Method } from './call-style.js'
 
 export interface UserLayer {

@@ -1,6 +1,6 @@
 // The constructor's checks, with asc's messages, in asc's order.
-import { fail } from '../cache/errors.js'
-import { isRecord } from '../cache/options.js'
+import { fail } from '../util/errors.js'
+import { isRecord } from '../util/options.js'
 import type { UserLayer } from './asc-layers.js'
 import { styleOf, type Method } from './call-style.js'
 

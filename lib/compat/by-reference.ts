@@ -1,6 +1,6 @@
 import { isAnyArrayBuffer, isMap, isProxy, isSet } from 'node:util/types'
 import type { ValueRules } from '../cache/engine.js'
-import { stringSize } from '../cache/values.js'
+import { stringSize } from '../data/values.js'
 
 /** Keeps values as they are: not copied, not frozen, and of any shape. */
 export const byReference: ValueRules = {

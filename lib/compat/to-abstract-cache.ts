@@ -1,8 +1,8 @@
-import { now } from '../cache/clock.js'
-import { errorCodes, fail, show } from '../cache/errors.js'
+import { now } from '../util/clock.js'
+import { errorCodes, fail, show } from '../util/errors.js'
 import { Handle } from '../cache/handle.js'
-import type { Item } from '../cache/item.js'
-import { checkOptions, duration, flag, invalid, isRecord, text } from '../cache/options.js'
+import type { Item } from '../data/item.js'
+import { checkOptions, duration, flag, invalid, isRecord, text } from '../util/options.js'
 import type { Cache } from '../cache/types.js'
 
 /** A key of the abstract-cache protocol. */

@@ -1,6 +1,6 @@
 // The Cache-Status header, RFC 9211.
-import type { Outcome } from '../cache/outcome.js'
-import type { Policy } from '../cache/policy.js'
+import type { Outcome } from '../cache/read/outcome.js'
+import type { Policy } from '../cache/settings/policy.js'
 
 export const BYPASS = 'asc; fwd=bypass'
 export const MISS = 'asc; fwd=miss'

@@ -1,6 +1,6 @@
 // The headers that the cache gives a response, before other plugins' `onSend` hooks see it.
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { now } from '../cache/clock.js'
+import { now } from '../util/clock.js'
 import { UNSTATED, type CacheControl } from './cache-control.js'
 import { BYPASS, cacheStatus } from './cache-status.js'
 import type { Exchange } from './exchange.js'

@@ -4,7 +4,7 @@
 // The cache needs both: it must take a payload before any `onSend` hook changes it, and answer 304 only after all have
 // set their headers. The symbols are found by their descriptions, so that any copy of Fastify will do.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { fail } from '../cache/errors.js'
+import { fail } from '../util/errors.js'
 
 export type Done = (error: unknown, payload?: unknown) => void
 export type PayloadHook = (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done) => unknown

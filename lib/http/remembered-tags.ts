@@ -1,7 +1,7 @@
 // What @fastify/caching does for `reply.etag`, made safe: its own hook answers 304 for a remembered tag on any URL, for any
 // method and before authentication. Here a tag belongs to its URL, and is looked up in place of the handler.
 import type { FastifyRequest } from 'fastify'
-import { ignore } from '../cache/errors.js'
+import { ignore } from '../util/errors.js'
 import type { Handle } from '../cache/handle.js'
 import { BYPASS } from './cache-status.js'
 import { isOurs, isRead, opaque, tagsIn } from './etag.js'

@@ -7,10 +7,10 @@ import { exchangeOf, type Exchange, type Presentation } from './exchange.js'
 import { later, pause, run } from './handler.js'
 import { describe, describeEarly, retract } from './headers.js'
 import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
-import { afterSerializing, beforeSerializing, bodyOf, Variants } from './kept.js'
+import { afterSerializing, beforeSerializing, bodyOf, Variants } from './values/kept.js'
 import type { RememberedTags } from './remembered-tags.js'
 import type { Responses } from './responses/index.js'
-import type { ResponseRoute } from './responses/route.js'
+import type { ResponseRoute } from './responses/cached-route.js'
 import { follow, validate } from './validation.js'
 
 /** `onSend` hooks of Fastify and its plugins that never look into the payload. */

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify'
-import { callable, checkOptions, duration, flag, invalid, isRecord, names, satisfying, type Check, type Checked } from '../cache/options.js'
+import { callable, checkOptions, duration, flag, invalid, isRecord, names, satisfying, type Check, type Checked } from '../util/options.js'
 import { CacheControl } from './cache-control.js'
 import type { ResponseOptions } from './types.js'
 

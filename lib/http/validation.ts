@@ -1,10 +1,10 @@
 // ETag and 304. The tag is set before other plugins' `onSend` hooks, follows what each does to the payload, and is
 // compared after the last, so that a 304 has the headers that the 200 would have had.
-import { ignore } from '../cache/errors.js'
+import { ignore } from '../util/errors.js'
 import { etagOf, isRead, matches, opaque } from './etag.js'
 import type { Exchange } from './exchange.js'
 import { trailersOf } from './internals.js'
-import { isBody } from './kept.js'
+import { isBody } from './values/kept.js'
 
 export function isSuccess (status: number): boolean {
   return status >= 200 && status < 300

@@ -3,11 +3,11 @@
 //   "asc1" and the encoding of [written, age, keep, ttl, fixed, tags, value]
 //
 // `written` is wall-clock time, the only kind that processes share.
-import { decodeValue, encodeValue } from '../cache/codec.js'
-import { ignore } from '../cache/errors.js'
-import { escapePart } from '../cache/escape.js'
-import { checkOptions, invalid, isRecord, layerName } from '../cache/options.js'
-import type { Store, StoredEntry, StoreHost, StoreLayer, StoreWrite } from '../cache/store.js'
+import { decodeValue, encodeValue } from '../data/codec.js'
+import { ignore } from '../util/errors.js'
+import { escapePart } from '../data/escape.js'
+import { checkOptions, invalid, isRecord, layerName } from '../util/options.js'
+import type { Store, StoredEntry, StoreHost, StoreLayer, StoreWrite } from '../data/store.js'
 
 type Method = (...args: never[]) => unknown
 

@@ -1,5 +1,5 @@
-import type { Store, StoreLayer } from '../cache/store.js'
-import type { PlainLayer } from '../cache/types.js'
+import type { Store, StoreLayer } from '../data/store.js'
+import type { PlainLayer } from '../data/types.js'
 
 /** Adapts `{ get, set, clear }` on original keys and bare values. */
 export function plainLayer (plain: PlainLayer<unknown>, name: string): StoreLayer {

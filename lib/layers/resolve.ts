@@ -1,8 +1,8 @@
-import { fail } from '../cache/errors.js'
-import { invalid, isRecord, LAYER_NAME, layerName, suggest, type Place } from '../cache/options.js'
-import type { LayerRegistry, LayerResolver } from '../cache/settings.js'
-import type { StoreLayer } from '../cache/store.js'
-import type { PlainLayer } from '../cache/types.js'
+import { fail } from '../util/errors.js'
+import { invalid, isRecord, LAYER_NAME, layerName, suggest, type Place } from '../util/options.js'
+import type { LayerRegistry, LayerResolver } from '../data/layer-resolver.js'
+import type { StoreLayer } from '../data/store.js'
+import type { PlainLayer } from '../data/types.js'
 import { memoryLayer } from './memory/index.js'
 import { plainLayer } from './plain.js'
 

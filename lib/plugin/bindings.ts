@@ -1,11 +1,11 @@
 // A binding is a cache as one level sees it. A level that changes only layers and times binds the same engine with a new
 // policy. One that brings its own loader, partition, namespace or scope defines different data, with an engine of its own.
 import type { Engine } from '../cache/engine.js'
-import { fail } from '../cache/errors.js'
+import { fail } from '../util/errors.js'
 import { Handle } from '../cache/handle.js'
-import { suggest } from '../cache/options.js'
-import { ttlOf } from '../cache/policy.js'
-import { overlay } from '../cache/settings.js'
+import { suggest } from '../util/options.js'
+import { ttlOf } from '../cache/settings/policy.js'
+import { overlay } from '../cache/settings/settings.js'
 import type { Responses } from '../http/responses/index.js'
 import type { Level, PluginSettings } from './level.js'
 import type { Registry } from './registry.js'

@@ -1,8 +1,8 @@
 // Caches as registrations, and registrations as layers and as loaders' dependencies.
 import type { AwilixContainer, ResolveOptions, Resolver } from 'awilix'
-import { fail, reasonOf } from '../cache/errors.js'
+import { fail, reasonOf } from '../util/errors.js'
 import type { Handle } from '../cache/handle.js'
-import type { LayerRegistry } from '../cache/settings.js'
+import type { LayerRegistry } from '../data/layer-resolver.js'
 import type { Visit } from './visit.js'
 
 const kVisit = Symbol('fastify-asc.visit')

@@ -1,6 +1,7 @@
 import type { AwilixContainer, Resolver } from 'awilix'
 import type { FastifyInstance } from 'fastify'
-import { overlay, type LayerResolver } from '../cache/settings.js'
+import { overlay } from '../cache/settings/settings.js'
+import type { LayerResolver } from '../data/layer-resolver.js'
 import type { RememberedTags } from '../http/remembered-tags.js'
 import type { Responses } from '../http/responses/index.js'
 import type { ResponseSettings } from '../http/settings.js'

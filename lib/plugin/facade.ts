@@ -1,4 +1,4 @@
-import { fail } from '../cache/errors.js'
+import { fail } from '../util/errors.js'
 import { find, OWN, type Binding } from './bindings.js'
 import type { Context } from './context.js'
 import type { FastifyAsc } from './types.js'

@@ -1,14 +1,14 @@
 // Joins the plugin to Fastify's lifecycle. The outermost registration does this for all the contexts within it.
 import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
-import { cachedGet } from '../http/cached-get.js'
+import { cachedGet } from '../http/values/cached-get.js'
 import { exchangeOf, kExchange } from '../http/exchange.js'
 import { describeEarly } from '../http/headers.js'
 import { contextOf as routeContextOf } from '../http/internals.js'
 import { bindScope } from './container.js'
 import { contextOf, type Installation } from './context.js'
 import { LazyScope } from './lazy-scope.js'
-import { compile, kDeclared, prepare, type Declared } from './routes.js'
+import { compile, kDeclared, prepare, type Declared } from './compile-route.js'
 import { Visit } from './visit.js'
 
 export function addHooks (fastify: FastifyInstance, { registry }: Installation): void {

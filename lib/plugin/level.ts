@@ -1,6 +1,7 @@
 // A level is one place where settings are stated: a registration of the plugin, or a route's `config.asc`.
-import { checkOptions, invalid, isRecord, satisfying, type Checked } from '../cache/options.js'
-import { settingChecks, type LayerResolver, type SettingChecks } from '../cache/settings.js'
+import { checkOptions, invalid, isRecord, satisfying, type Checked } from '../util/options.js'
+import { settingChecks, type SettingChecks } from '../cache/settings/settings.js'
+import type { LayerResolver } from '../data/layer-resolver.js'
 import { HTTP_CHECKS, response, type ResponseSettings } from '../http/settings.js'
 
 const scope = satisfying<'app' | 'request'>((given) => given === 'app' || given === 'request', "'app' or 'request'")

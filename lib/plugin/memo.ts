@@ -1,5 +1,5 @@
-import type { Outcome } from '../cache/outcome.js'
-import type { Change } from '../cache/store.js'
+import type { Outcome } from '../cache/read/outcome.js'
+import type { Change } from '../data/store.js'
 
 interface Note {
   /** Unset where the request has cleared the key. */

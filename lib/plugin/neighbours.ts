@@ -4,7 +4,7 @@ import fastifyCaching from '@fastify/caching'
 import { createContainer, type AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import fp from 'fastify-plugin'
-import { fail, ignore } from '../cache/errors.js'
+import { fail, ignore } from '../util/errors.js'
 import { LazyScope } from './lazy-scope.js'
 
 const CACHING_NAMES = ['cache', 'cacheSegment', 'etagMaxLife']

@@ -1,7 +1,7 @@
 import { Engine } from '../cache/engine.js'
-import { fail } from '../cache/errors.js'
-import type { LayerChoice } from '../cache/settings.js'
-import type { Logger } from '../cache/store.js'
+import { fail } from '../util/errors.js'
+import type { LayerChoice } from '../cache/settings/settings.js'
+import type { Logger } from '../data/store.js'
 import type { CacheStats } from '../cache/types.js'
 
 /** One app's engines, and which keys of which layers each of them uses. */

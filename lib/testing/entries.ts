@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { now } from '../cache/clock.js'
-import { LAYER_NAME } from '../cache/options.js'
-import { AWKWARD_TEXTS, type Check } from './bench.js'
+import { now } from '../util/clock.js'
+import { LAYER_NAME } from '../util/options.js'
+import { AWKWARD_TEXTS, type Check } from './store-harness.js'
 
 /** Clocks are read to the millisecond, at both ends. */
 const SLACK = 5

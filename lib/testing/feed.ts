@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
-import { now } from '../cache/clock.js'
-import type { Change } from '../cache/store.js'
-import { until, type Check, type Subject } from './bench.js'
+import { now } from '../util/clock.js'
+import type { Change } from '../data/store.js'
+import { until, type Check, type Subject } from './store-harness.js'
 
 const hasFeed = ({ store }: Subject): boolean => store.feed !== undefined
 

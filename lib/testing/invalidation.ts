@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { AWKWARD_TEXTS, type Check, type Subject } from './bench.js'
+import { AWKWARD_TEXTS, type Check, type Subject } from './store-harness.js'
 
 const hasTags = ({ store }: Subject): boolean => store.clearTags !== undefined
 

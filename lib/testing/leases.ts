@@ -1,6 +1,6 @@
 // Each check has two instances of one cache: `subject` holds the lease, and `rival` competes or invalidates.
 import assert from 'node:assert/strict'
-import { soon, type Check, type Subject } from './bench.js'
+import { soon, type Check, type Subject } from './store-harness.js'
 
 function check (name: string, verify: (subject: Subject, rival: Subject) => Promise<void>, applies?: Check['applies']): Check {
   return {

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import t from 'tap'
-import { escapePart } from '../../dist/lib/cache/escape.js'
-import { keyId, keyOf, partitionOf, partitionPrefix } from '../../dist/lib/cache/keys.js'
+import { escapePart } from '../../dist/lib/data/escape.js'
+import { keyId, keyOf, partitionOf, partitionPrefix } from '../../dist/lib/data/keys.js'
 import { openApp, openCache } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
 

@@ -5,13 +5,13 @@
 // memory, which may trail them; and what hooks read before the handler is checked again.
 import { isDeepStrictEqual } from 'node:util'
 import type { Engine } from '../../cache/engine.js'
-import type { Call } from '../../cache/flights.js'
-import type { Item } from '../../cache/item.js'
-import { partitionOf } from '../../cache/keys.js'
-import { canLoad } from '../../cache/loads.js'
-import type { Outcome } from '../../cache/outcome.js'
-import { probe, read } from '../../cache/read.js'
-import { dependingOn, dependingOnAll, isUserTag } from '../../cache/tags.js'
+import type { Call } from '../../cache/read/flights.js'
+import type { Item } from '../../data/item.js'
+import { partitionOf } from '../../data/keys.js'
+import { canLoad } from '../../cache/load/loads.js'
+import type { Outcome } from '../../cache/read/outcome.js'
+import { probe, read } from '../../cache/read/read.js'
+import { dependingOn, dependingOnAll, isUserTag } from '../../data/tags.js'
 
 /** Past this many values from one cache, a response depends on all of that cache. */
 const MAX_VALUES = 1000

@@ -1,12 +1,12 @@
 import type { FastifyRequest } from 'fastify'
-import { now } from '../../cache/clock.js'
-import type { Item } from '../../cache/item.js'
-import type { Outcome } from '../../cache/outcome.js'
+import { now } from '../../util/clock.js'
+import type { Item } from '../../data/item.js'
+import type { Outcome } from '../../cache/read/outcome.js'
 import { cacheStatus } from '../cache-status.js'
 import type { Exchange } from '../exchange.js'
-import { keep, keptFor, type Body } from '../kept.js'
+import { keep, keptFor, type Body } from '../values/kept.js'
 import { addVary, namesIn, valuesOf } from '../vary.js'
-import type { ResponseRoute } from './route.js'
+import type { ResponseRoute } from './cached-route.js'
 
 export type HeaderValue = string | string[]
 

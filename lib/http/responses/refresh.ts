@@ -2,8 +2,8 @@
 // request is injected again, through all its hooks, with a one-time token by which the route knows it.
 import { randomUUID } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
-import { Deferred } from '../../cache/deferred.js'
-import type { LoadContext } from '../../cache/loads.js'
+import { Deferred } from '../../util/deferred.js'
+import type { LoadContext } from '../../cache/load/loads.js'
 import type { Page } from './page.js'
 import { splitUrl } from './urls.js'
 

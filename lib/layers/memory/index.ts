@@ -1,5 +1,5 @@
-import { checkOptions, count, layerName, satisfying } from '../../cache/options.js'
-import type { StoreLayer } from '../../cache/store.js'
+import { checkOptions, count, layerName, satisfying } from '../../util/options.js'
+import type { StoreLayer } from '../../data/store.js'
 import { Eviction } from './eviction.js'
 import { MemoryStore } from './store.js'
 

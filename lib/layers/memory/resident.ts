@@ -1,4 +1,4 @@
-import type { Item } from '../../cache/item.js'
+import type { Item } from '../../data/item.js'
 import type { Eviction } from './eviction.js'
 import { Figure, Flag, Whole } from './rows.js'
 

@@ -3,7 +3,7 @@
 // With an object for each entry, a hit spent most of its time waiting for that object to come from main memory. Here the
 // three fields that it reads lie in dense columns. The table is cut into pages, so that it never grows by one long copy,
 // and so that it gives memory back as it empties.
-import type { Item } from '../../cache/item.js'
+import type { Item } from '../../data/item.js'
 import type { Attachment } from './resident.js'
 import type { MemoryStore } from './store.js'
 

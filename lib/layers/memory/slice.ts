@@ -1,4 +1,4 @@
-import { now } from '../../cache/clock.js'
+import { now } from '../../util/clock.js'
 
 /** The most entries that one turn removes for a clear or a large value. */
 export const SLICE = 500

@@ -1,9 +1,9 @@
 // One cache's entries in a memory layer. Clearing many entries makes them unreachable at once, and then frees them a slice
 // at a time, so that no clear stalls the event loop.
-import { flatCopy } from '../../cache/copy.js'
-import { toItem, type Item, type LocalStore } from '../../cache/item.js'
-import type { Ref, RemovalReason, StoreAnswer, StoreHost, StoreWrite } from '../../cache/store.js'
-import { seal, stringSize } from '../../cache/values.js'
+import { flatCopy } from '../../data/copy.js'
+import { toItem, type Item, type LocalStore } from '../../data/item.js'
+import type { Ref, RemovalReason, StoreAnswer, StoreHost, StoreWrite } from '../../data/store.js'
+import { seal, stringSize } from '../../data/values.js'
 import { NEWCOMER, type Eviction } from './eviction.js'
 import { hash } from './hash.js'
 import { Resident } from './resident.js'

@@ -4,9 +4,9 @@
 // the subscription with the count at its time. If no number is missing, every invalidation made before that heartbeat was
 // sent has arrived. If one is, or the count has started afresh, the listeners are told to drop what relied on messages.
 import { randomUUID } from 'node:crypto'
-import { now } from '../../cache/clock.js'
-import { Deferred } from '../../cache/deferred.js'
-import type { Feed } from '../../cache/store.js'
+import { now } from '../../util/clock.js'
+import { Deferred } from '../../util/deferred.js'
+import type { Feed } from '../../data/store.js'
 import { reasonFor, type Endpoint } from './client.js'
 import { Connection } from './connection.js'
 import { decodeMessage, type Notice } from './messages.js'

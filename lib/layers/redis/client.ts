@@ -2,7 +2,7 @@
 // that has gone silent, and must not have a command queued or sent again after it gave up on it; neither is possible on
 // somebody else's client without reconfiguring it.
 import { createHash } from 'node:crypto'
-import { fail, reasonOf } from '../../cache/errors.js'
+import { fail, reasonOf } from '../../util/errors.js'
 
 /** An ioredis 5 or 6 client: `Redis`, also through Sentinel, or `Cluster`. */
 export interface RedisClient {

@@ -5,14 +5,14 @@
 //   silent     no connection or no answer: nothing is sent, and every call fails at once
 //
 // Only a probe leads back to healthy.
-import { now } from '../../cache/clock.js'
-import { Deferred } from '../../cache/deferred.js'
-import { ignore } from '../../cache/errors.js'
+import { now } from '../../util/clock.js'
+import { Deferred } from '../../util/deferred.js'
+import { ignore } from '../../util/errors.js'
 import { reasonFor, type Endpoint, type Socket } from './client.js'
 import { Connection } from './connection.js'
 import { Deadlines } from './deadlines.js'
 import { PROBE, type Script } from './scripts.js'
-import { Throttle } from './throttle.js'
+import { Throttle } from '../../util/throttle.js'
 
 export type Argument = string | number | Buffer
 

@@ -1,4 +1,4 @@
-import { Roster } from '../../cache/roster.js'
+import { WorkMap } from '../../util/work-map.js'
 
 const TICKS = 10
 
@@ -8,7 +8,7 @@ const TICKS = 10
  */
 export class Deadlines {
   /** In the order of their start, each with the tick at which it is late. */
-  private readonly waiting = new Roster<(error: Error) => void, number>()
+  private readonly waiting = new WorkMap<(error: Error) => void, number>()
   private tick = 0
   private timer: NodeJS.Timeout | undefined
 

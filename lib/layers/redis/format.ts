@@ -9,9 +9,9 @@
 //                                                     61       tags as JSON strings, one a line; then the value
 import { isUint8Array } from 'node:util/types'
 import { crc32 } from 'node:zlib'
-import { decodeValue, encodeValue } from '../../cache/codec.js'
-import type { Entry, StoredEntry } from '../../cache/store.js'
-import { NO_TAGS } from '../../cache/tags.js'
+import { decodeValue, encodeValue } from '../../data/codec.js'
+import type { Entry, StoredEntry } from '../../data/store.js'
+import { NO_TAGS } from '../../data/tags.js'
 
 /** Turns values into bytes and back, in place of the built-in encoding. */
 export interface Codec {

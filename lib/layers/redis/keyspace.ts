@@ -9,7 +9,7 @@
 // One server has a single shard, with an empty name. A script on a Cluster may touch one slot only, so there a cache is
 // cut into shards, each a hash tag with a ledger of its own.
 import { crc32 } from 'node:zlib'
-import { escapePart } from '../../cache/escape.js'
+import { escapePart } from '../../data/escape.js'
 
 /** Their slots lie evenly over the range, so that the shards spread evenly over up to 32 masters. */
 const CLUSTER_SHARDS = '10 6d 25 4w c6 db b s 6t 7s 24 33 1y 1h 59 2m 7m 6j 4h 5 1v 1g 2s 2b 6z 6k 4i 5n 62 75 m 3u'.split(' ').map((tag) => `{${tag}}`)

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
-import { Batcher } from '../../cache/batcher.js'
-import { now, within } from '../../cache/clock.js'
-import { ignore } from '../../cache/errors.js'
-import { Roster } from '../../cache/roster.js'
+import { Batcher } from '../../util/batcher.js'
+import { now, within } from '../../util/clock.js'
+import { ignore } from '../../util/errors.js'
+import { WorkMap } from '../../util/work-map.js'
 import type { Address } from './keyspace.js'
 import type { Link } from './link.js'
 import { LEASE_TURN, TEND } from './scripts.js'
@@ -24,7 +24,7 @@ export class Leases {
   readonly owner = randomBytes(9).toString('base64url')
   private tokens = 0
   /** Each with the time of its grant. */
-  private readonly held = new Roster<Lease, number>()
+  private readonly held = new WorkMap<Lease, number>()
   private readonly releases = new Batcher((leases: Lease[]) => this.tend('release', leases))
   private renewal: NodeJS.Timeout | undefined
 

@@ -1,8 +1,8 @@
 // One layer's connection to Redis, shared by all the caches that use the layer, and open while any of them is.
-import { now, within } from '../../cache/clock.js'
-import { channels } from '../../cache/diagnostics.js'
-import { ignore } from '../../cache/errors.js'
-import type { Logger } from '../../cache/store.js'
+import { now, within } from '../../util/clock.js'
+import { channels } from '../../util/diagnostics.js'
+import { ignore } from '../../util/errors.js'
+import type { Logger } from '../../data/store.js'
 import { Bus } from './bus.js'
 import type { Endpoint } from './client.js'
 import { Commands, patienceFor } from './commands.js'

@@ -3,7 +3,7 @@
 //   i<epoch> <count> ["<sender>","<scope>","<signature>","key",<id>]   an invalidation; or "tags",[…] or "all"
 //   b<epoch> <count> <time>                                            the echo of this instance's own heartbeat
 //   w<key>, r<key>                                                     a lease ended: with a write, or released unused
-import type { Change } from '../../cache/store.js'
+import type { Change } from '../../data/store.js'
 
 export interface Notice {
   readonly sender: string

@@ -1,5 +1,5 @@
-import { ignore } from '../../cache/errors.js'
-import type { StoreAnswer, StoreHost, StoreRead } from '../../cache/store.js'
+import { ignore } from '../../util/errors.js'
+import type { StoreAnswer, StoreHost, StoreRead } from '../../data/store.js'
 import { decodeEntry, versionOf } from './format.js'
 import type { Address, Keyspace } from './keyspace.js'
 import type { Lease, Leases } from './leases.js'

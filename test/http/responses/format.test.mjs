@@ -4,7 +4,7 @@ import { redisLayer } from 'fastify-asc'
 import { openApp } from '../../support/helpers.mjs'
 import { cached, get, route, statusOf } from '../../support/http.mjs'
 import { startRedis } from '../../support/redis.mjs'
-import { escapePart } from '../../../dist/lib/cache/escape.js'
+import { escapePart } from '../../../dist/lib/data/escape.js'
 import { decodeEntry } from '../../../dist/lib/layers/redis/format.js'
 
 const redis = await startRedis(t)

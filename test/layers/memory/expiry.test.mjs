@@ -1,6 +1,6 @@
 import t from 'tap'
 import { memoryLayer } from 'fastify-asc'
-import { now } from '../../../dist/lib/cache/clock.js'
+import { now } from '../../../dist/lib/util/clock.js'
 import { fakeClock } from '../../support/helpers.mjs'
 import { openStore, range, slowed, watchedCache } from './support.mjs'
 

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
 import { memoryLayer } from 'fastify-asc'
-import { now } from '../../../dist/lib/cache/clock.js'
+import { now } from '../../../dist/lib/util/clock.js'
 import { fakeClock } from '../../support/helpers.mjs'
 import { openStore, range } from './support.mjs'
 

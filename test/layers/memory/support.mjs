@@ -1,5 +1,5 @@
 import { memoryLayer } from 'fastify-asc'
-import { now } from '../../../dist/lib/cache/clock.js'
+import { now } from '../../../dist/lib/util/clock.js'
 import { openCache } from '../../support/helpers.mjs'
 
 export const range = (length, prefix = '') => Array.from({ length }, (_, index) => `${prefix}${index}`)

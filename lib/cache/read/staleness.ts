@@ -1,0 +1,61 @@
+// When an entry may be served although it is not simply fresh.
+import { now } from '../../util/clock.js'
+import type { Engine } from '../engine.js'
+import type { Flight } from './flights.js'
+import type { Item } from '../../data/item.js'
+import { canLoad } from '../load/loads.js'
+import type { Outcome } from './outcome.js'
+import type { Policy, Slot } from '../settings/policy.js'
+
+/** Whether the item, whatever its age, is within the slot's own `ttl` and cannot have missed an invalidation. */
+export function usable (slot: Slot, item: Item, time: number): boolean {
+  return time - item.storedAt < slot.ttl && slot.tier.trusts(item, time)
+}
+
+export function staleWindow (policy: Policy, why: Outcome['stale']): number {
+  switch (why) {
+    case 'revalidating': return policy.staleWhileRevalidate
+    case 'error': return policy.staleIfError
+    case 'slow': return policy.grace
+    default: return 0
+  }
+}
+
+/** Returns an outcome if the item ends the walk. One that is only good for now goes to the callers while the walk goes on. */
+export function weigh (engine: Engine, flight: Flight, slot: Slot, item: Item | undefined): Outcome | undefined {
+  if (item === undefined) return undefined
+  const { call } = flight
+  const { policy } = call
+  const { tier } = slot
+  const time = now()
+  if (usable(slot, item, time)) {
+    const fresh = policy.serves(item, time)
+    if (fresh && (policy.settles(item, time) || !canLoad(call))) return { item, tier }
+    if (canLoad(call) && policy.serves(item, time, policy.staleWhileRevalidate)) {
+      const outcome: Outcome = { item, tier, stale: fresh ? undefined : 'revalidating' }
+      if (engine.backoff.holds(call.id)) return outcome
+      flight.settle(outcome)
+    }
+  }
+  if (item.value !== undefined && item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)) flight.previous = { item, tier }
+  answerIfSlow(flight)
+  return undefined
+}
+
+/** Past `softTimeout`, gives the callers the previous value as soon as the walk has come across one. */
+export function answerIfSlow (flight: Flight): void {
+  const stale = flight.slow ? fallback(flight, 'slow') : undefined
+  if (stale !== undefined) flight.settle(stale)
+}
+
+/** The previous value as the answer to a flight whose loader failed or is slow, if the settings allow it. */
+export function fallback (flight: Flight, why: 'error' | 'slow'): Outcome | undefined {
+  if (flight.previous === undefined) return undefined
+  const { item, tier } = flight.previous
+  const { policy } = flight.call
+  const window = staleWindow(policy, why)
+  const time = now()
+  if (window === 0 || flight.overtaken(item.tags) || !policy.serves(item, time, window)) return undefined
+  // Only staleIfError may reach for a value that could have missed an invalidation.
+  return why === 'error' || tier.trusts(item, time) ? { item, tier, stale: why } : undefined
+}

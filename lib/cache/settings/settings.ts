@@ -1,0 +1,65 @@
+// Settings as one level states them: checked, with durations as numbers, and not yet merged with other levels.
+import {
+  callable, checkOptions, count, duration, flag, fraction, invalid, isRecord, positiveDuration, satisfying, text,
+  type Check, type Checked, type Place
+} from '../../util/options.js'
+import type { LayerResolver } from '../../data/layer-resolver.js'
+import type { StoreLayer } from '../../data/store.js'
+import type { CacheSettings, Loader } from '../types.js'
+
+export interface LayerChoice {
+  readonly layer: StoreLayer
+  readonly ttl: number | undefined
+}
+
+type Callback<Name extends keyof CacheSettings> = NonNullable<CacheSettings<unknown>[Name]>
+
+const CHECKS = {
+  ttl: duration,
+  get: callable<Loader<unknown>>('(key, context) => value'),
+  getMany: callable<Callback<'getMany'>>('(keys, context) => values'),
+  maxBatchSize: count,
+  tags: callable<Callback<'tags'>>('(key, value) => string[]'),
+  staleWhileRevalidate: duration,
+  staleIfError: duration,
+  refreshAhead: ((given, place) => given === false ? 0 : fraction(given, place)) satisfies Check<number>,
+  notFoundTtl: duration,
+  jitter: satisfying<number>((given) => typeof given === 'number' && given >= 0 && given <= 1, 'a fraction from 0 to 1, such as 0.1'),
+  timeout: positiveDuration,
+  softTimeout: ((given, place) => given === false ? Infinity : duration(given, place)) satisfies Check<number>,
+  namespace: text,
+  clone: flag,
+  onRemove: callable<Callback<'onRemove'>>('(key, reason) => void'),
+  maxKeyLength: count,
+  // Copying recurses, and deeper values would overflow the stack.
+  maxDepth: satisfying<number>((given) => Number.isInteger(given) && (given as number) > 0 && (given as number) <= 1000, 'a whole number from 1 to 1000'),
+  maxValueBytes: count
+}
+
+export type SettingChecks = typeof CHECKS & { layers: Check<readonly LayerChoice[]> }
+export type Settings = Checked<SettingChecks>
+
+export function settingChecks (resolve: LayerResolver): SettingChecks {
+  return { layers: (given, place) => checkLayers(given, place, resolve), ...CHECKS }
+}
+
+function checkLayers (given: unknown, { owner, option }: Place, resolve: LayerResolver): LayerChoice[] {
+  if (!Array.isArray(given)) throw invalid({ owner, option }, given, "an array of layers, such as ['memory']")
+  const seen = new Set<unknown>()
+  return Array.from(given, (setting: unknown, index) => {
+    const place = { owner, option: `${option}[${index}]` }
+    const { use, ttl } = isRecord(setting) && 'use' in setting && !('get' in setting)
+      ? checkOptions(setting, { use: resolve, ttl: duration }, owner, place.option)
+      : { use: undefined, ttl: undefined }
+    const layer = use ?? resolve(setting, place)
+    if (seen.has(layer.location ?? layer)) throw invalid(place, setting, 'a layer that is not in the list already')
+    seen.add(layer.location ?? layer)
+    return { layer, ttl }
+  })
+}
+
+/** Lays an inner level over an outer one. The two loaders go together: an inner `get` also hides an outer `getMany`. */
+export function overlay<S extends Settings> (outer: S, inner: S): S {
+  const hidden = inner.get !== undefined || inner.getMany !== undefined ? { get: undefined, getMany: undefined } : {}
+  return { ...outer, ...hidden, ...inner }
+}

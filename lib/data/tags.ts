@@ -1,0 +1,83 @@
+// Stores know one kind of tag. Users' tags, partitions and dependencies on other caches all become such tags here, each
+// kind with its own first letter so that no text of a user's can pass for another.
+import { fail, show } from '../util/errors.js'
+import type { Change } from './store.js'
+
+export const NO_TAGS: readonly string[] = Object.freeze([])
+
+export function checkTags (tags: unknown, maxLength: number): readonly string[] {
+  if (!Array.isArray(tags)) throw fail('ASC_ERR_INVALID_TAG', `The tags are ${show(tags)}; expected an array of strings`)
+  for (const tag of tags) {
+    if (typeof tag !== 'string' || tag === '' || tag.length > maxLength) {
+      throw fail('ASC_ERR_INVALID_TAG', `A tag is ${show(tag)}; expected a non-empty string within maxKeyLength (${maxLength})`)
+    }
+  }
+  return tags
+}
+
+export function userTag (tag: string, partition?: string): string {
+  return partition === undefined ? 't' + tag : 'q' + JSON.stringify([partition, tag])
+}
+
+export function isUserTag (tag: string): boolean {
+  return tag.startsWith('t')
+}
+
+export function partitionTag (partition: string): string {
+  return 'p' + partition
+}
+
+export function urlTag (url: string): string {
+  return 'u' + url
+}
+
+/** `false` for a tag that only entries of another partition can have. */
+export function mayApplyIn (tag: string, partition: string | undefined): boolean {
+  if (tag.startsWith('p')) return tag.slice(1) === partition
+  return !tag.startsWith('q') || tag.startsWith(`q[${JSON.stringify(partition)},`)
+}
+
+/** An entry in a partition answers to its tags both across the cache and within the partition. */
+export function entryTags (tags: readonly string[], partition: string | undefined): string[] {
+  const everywhere = tags.map((tag) => userTag(tag))
+  return partition === undefined ? everywhere : [...everywhere, ...tags.map((tag) => userTag(tag, partition)), partitionTag(partition)]
+}
+
+/** What the tags of one invalidation, which are all of one kind, stand for. */
+export function describeTags (tags: readonly string[]): { kind: string, tags?: string[], partition?: string } {
+  const texts = tags.map((tag) => tag.slice(1))
+  switch (tags[0]?.[0]) {
+    case 't': return { kind: 'tags', tags: texts }
+    case 'p': return { kind: 'all', partition: texts[0] }
+    case 'u': return { kind: 'url' }
+    case 'q': {
+      const pairs = texts.map((text) => JSON.parse(text) as [string, string])
+      return { kind: 'tags', tags: pairs.map(([, tag]) => tag), partition: pairs[0]?.[0] }
+    }
+    default: return { kind: 'dependency' }
+  }
+}
+
+const KEY = 'k'
+const ALL = '*'
+const ANY = '+'
+
+function dependency (scope: string, tag: string): string {
+  return `d${scope} ${tag}`
+}
+
+/** The tags of an entry that was built from the entry `id` of the cache `scope`. */
+export function dependingOn (scope: string, id: string, tags: readonly string[]): string[] {
+  return [KEY + id, ALL, ...tags].map((tag) => dependency(scope, tag))
+}
+
+/** The one tag of an entry that any change to the cache `scope` clears. */
+export function dependingOnAll (scope: string): string {
+  return dependency(scope, ANY)
+}
+
+/** What a change to the cache `scope` means for the caches that depend on it. */
+export function forDependents (scope: string, change: Change): Change {
+  const tags = change.kind === 'tags' ? change.tags : [change.kind === 'key' ? KEY + change.id : ALL]
+  return { kind: 'tags', tags: [...tags, ANY].map((tag) => dependency(scope, tag)) }
+}
