@@ -61,6 +61,9 @@ export type Change =
   | { readonly kind: 'tags', readonly tags: readonly string[] }
   | { readonly kind: 'all' }
 
+/** An invalidation as the engine and the built-in layers pass it on: also of many keys at once. */
+export type BulkChange = Change | { readonly kind: 'keys', readonly ids: readonly string[] }
+
 /** How far a store that carries invalidations between instances can vouch for having delivered them. */
 export interface Feed {
   /** Every invalidation made before this time has reached {@link StoreHost.changed}, or `missed` was called. */

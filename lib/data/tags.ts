@@ -1,7 +1,7 @@
 // Stores know one kind of tag. Users' tags, partitions and dependencies on other caches all become such tags here, each
 // kind with its own first letter so that no text of a user's can pass for another.
 import { fail, show } from '../util/errors.js'
-import type { Change } from './store.js'
+import type { BulkChange } from './store.js'
 
 export const NO_TAGS: readonly string[] = Object.freeze([])
 
@@ -66,6 +66,11 @@ function dependency (scope: string, tag: string): string {
   return `d${scope} ${tag}`
 }
 
+/** The scope of the cache that a dependency's tag points to. `undefined` for any other tag. */
+export function sourceOf (tag: string): string | undefined {
+  return tag.startsWith('d') ? tag.slice(1, tag.indexOf(' ')) : undefined
+}
+
 /** The tags of an entry that was built from the entry `id` of the cache `scope`. */
 export function dependingOn (scope: string, id: string, tags: readonly string[]): string[] {
   return [KEY + id, ALL, ...tags].map((tag) => dependency(scope, tag))
@@ -77,7 +82,15 @@ export function dependingOnAll (scope: string): string {
 }
 
 /** What a change to the cache `scope` means for the caches that depend on it. */
-export function forDependents (scope: string, change: Change): Change {
-  const tags = change.kind === 'tags' ? change.tags : [change.kind === 'key' ? KEY + change.id : ALL]
-  return { kind: 'tags', tags: [...tags, ANY].map((tag) => dependency(scope, tag)) }
+export function forDependents (scope: string, change: BulkChange): { kind: 'tags', tags: string[] } {
+  return { kind: 'tags', tags: [...subjectsOf(change), ANY].map((tag) => dependency(scope, tag)) }
+}
+
+function subjectsOf (change: BulkChange): readonly string[] {
+  switch (change.kind) {
+    case 'key': return [KEY + change.id]
+    case 'keys': return change.ids.map((id) => KEY + id)
+    case 'tags': return change.tags
+    case 'all': return [ALL]
+  }
 }
