@@ -85,6 +85,18 @@ export interface Store {
   /** Clears the entries that have any of these tags. */
   clearTags? (tags: readonly string[], quiet: boolean): MaybePromise<unknown>
   clearAll? (quiet: boolean): MaybePromise<unknown>
+  /** @internal Clears many keys in few round trips and few messages. */
+  clearMany? (refs: readonly Ref[], quiet: boolean): MaybePromise<unknown>
+  /**
+   * @internal Records, for whoever clears the cache `sourceScope`, that this cache has entries built from it. Returns
+   * `undefined` if that is known already. A read of the source may be relied on only if it began after this resolved.
+   */
+  dependOn? (sourceScope: string): Promise<void> | undefined
+  /**
+   * @internal Clears what other caches built from the subject of `change`, which has reached all of this cache's layers.
+   * They are the recorded ones and those in `known`. Their stores in this process have been told when it resolves.
+   */
+  clearDependents? (change: BulkChange, known: readonly string[], quiet: boolean): Promise<void>
   /** Clears the key and returns a lease on it, in one step. A store that has `claim` is written only under leases. */
   claim? (ref: Ref): MaybePromise<unknown>
   /** Gives up a lease that will not be used. */
@@ -109,6 +121,8 @@ export interface StoreHost {
   readonly scope: string
   /** Goes out with each invalidation, and comes back as the second argument of `changed` on the other instances. */
   readonly signature: string
+  /** @internal Caches of one scope share invalidations whatever their versions, but values only if these are equal. */
+  readonly version?: string
   readonly logger: Logger
   /** Milliseconds since the epoch, on a monotonic clock. */
   now (): number
@@ -144,6 +158,8 @@ export interface StoreLayer {
   readonly decodes?: boolean
   /** @internal From this many, one turn's single reads may go to `getMany` in two halves. */
   readonly halveFrom?: number
+  /** @internal Honours {@link StoreHost.version}. */
+  readonly keepsVersionsApart?: boolean
   /** @internal Limits its own waits and logs its own outages. */
   readonly supervised?: boolean
 }
