@@ -11,7 +11,7 @@ import { startRedis } from '../support/redis.mjs'
 t.setTimeout(600_000)
 
 const pages = ['README.md', ...pagesIn('docs')]
-// The first is a server that goes on listening. installed.test.mjs runs it.
+// The first is a server that goes on listening. test/full/package/installed.test.mjs runs it.
 const blocks = pages.flatMap(blocksOf).slice(1)
 const inLanguage = (wanted) => blocks.filter(({ language }) => language === wanted)
 

@@ -1,4 +1,4 @@
-// What must hold on every deployment. Each test file beside this folder runs it on one.
+// What must hold on every deployment. `npm test` runs it on one server, and test/full/fleet on the others.
 import { invalidation } from './invalidation.mjs'
 import { lateCommands } from './late-commands.mjs'
 import { loads } from './loads.mjs'

@@ -1,6 +1,0 @@
-import t from 'tap'
-import { startServer } from '../support/deployments.mjs'
-import { Fleet } from '../support/fleet.mjs'
-import { suite } from './suite/index.mjs'
-
-await suite(t, new Fleet(await startServer(t), { regions: [await startServer(t), await startServer(t)] }))

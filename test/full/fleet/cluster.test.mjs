@@ -1,0 +1,6 @@
+import t from 'tap'
+import { startCluster } from '../../support/deployments.mjs'
+import { Fleet } from '../../support/fleet.mjs'
+import { suite } from '../../fleet/suite/index.mjs'
+
+await suite(t, new Fleet(await startCluster(t)))
