@@ -1,19 +1,19 @@
-// A key's id is the text under which its entry is filed. Different keys have different ids, and an id gives its key back.
+// A key's id is the text under which its entry is filed. Different keys have different ids, and an id gives its key
+// back. An object with `toJSON` counts as the key that this returns.
 //
 //   a string               itself, so that the common case allocates nothing
 //   anything else          "~" and canonical JSON; so is a string that starts with "~"
 //   a key in a partition   "~@", the partition as JSON, a newline, and the key's own id
-import { isDate } from 'node:util/types'
 import { fail, show } from '../util/errors.js'
+import { isPlain, jsonForm, readKey, writeKey, type KeyLimits } from './key-json.js'
 import type { Ref } from './store.js'
 
-export interface KeyLimits {
-  readonly maxKeyLength: number
-  readonly maxDepth: number
-}
+export type { KeyLimits }
 
 const TILDE = 126
-const KINDS = 'a key is a string, number, bigint, boolean or date, or an array or plain object of them'
+const INTEGER = /^(0|-?[1-9]\d*)$/
+const BIGINT_ID = /^~\{"b":"(-?\d+)"\}$/
+const NO_SPELLINGS: readonly string[] = Object.freeze([])
 
 export function keyId (key: unknown, limits: KeyLimits): string {
   if (typeof key === 'string' && key.length <= limits.maxKeyLength && key.charCodeAt(0) !== TILDE) return key
@@ -22,7 +22,9 @@ export function keyId (key: unknown, limits: KeyLimits): string {
 
 /** Apart from `keyId`, to keep that small: V8 inlines only so much code into a hit. */
 function encodeKey (key: unknown, limits: KeyLimits): string {
-  return '~' + new KeyWriter(limits).write(key, 0)
+  const json = writeKey(key, limits)
+  const standsForText = typeof key === 'object' && json[0] === '"' && json[1] !== '~'
+  return standsForText ? JSON.parse(json) : '~' + json
 }
 
 /** What goes before the ids of a partition's keys. */
@@ -40,72 +42,53 @@ export function withoutPartition (id: string): string {
 
 export function keyOf (id: string): unknown {
   const own = withoutPartition(id)
-  return own.charCodeAt(0) === TILDE ? revive(JSON.parse(own.slice(1))) : own
+  return own.charCodeAt(0) === TILDE ? readKey(own.slice(1)) : own
+}
+
+/** The ids of the other keys that print as this one does, in its partition: for `'7'`, those of `7` and `7n`. */
+export function spellingsOf (id: string): readonly string[] {
+  const own = withoutPartition(id)
+  const printed = own.charCodeAt(0) === TILDE ? BIGINT_ID.exec(own)?.[1] ?? own.slice(1) : own
+  const number = Number(printed)
+  const isNumber = Number.isFinite(number) && String(number) === printed
+  const isInteger = INTEGER.test(printed)
+  if (!isNumber && !isInteger) return NO_SPELLINGS
+  const spellings = [printed]
+  if (isNumber) spellings.push(`~${printed}`)
+  if (isInteger) spellings.push(`~{"b":"${printed}"}`)
+  const prefix = id.slice(0, id.length - own.length)
+  return spellings.filter((spelling) => spelling !== own).map((spelling) => prefix + spelling)
 }
 
 /** The caller's own key, unless the caller has changed that object since: the value must be the one for the id. */
 export function intactKey ({ id, key }: Ref): unknown {
-  if (typeof key !== 'object') return key
+  if (typeof key !== 'object' || hasId(key, withoutPartition(id))) return key
+  return withInstances(keyOf(id), key)
+}
+
+function hasId (key: unknown, id: string): boolean {
   try {
-    if (keyId(key, { maxKeyLength: id.length, maxDepth: 1000 }) === withoutPartition(id)) return key
-  } catch {}
-  return keyOf(id)
-}
-
-class KeyWriter {
-  private length = 0
-
-  constructor (private readonly limits: KeyLimits) {}
-
-  write (part: unknown, depth: number): string {
-    this.spend(typeof part === 'string' ? part.length : 1)
-    switch (typeof part) {
-      case 'string': return JSON.stringify(part)
-      case 'boolean': return String(part)
-      case 'number': return Number.isFinite(part) ? String(part) : `{"n":"${part}"}`
-      // Printing a huge one in decimal takes seconds, and in hexadecimal no time.
-      case 'bigint':
-        this.spend(part.toString(16).length)
-        return `{"b":"${part}"}`
-    }
-    if (isDate(part) && !Number.isNaN(part.getTime())) return `{"d":${part.getTime()}}`
-    if (depth >= this.limits.maxDepth) {
-      throw fail('ASC_ERR_INVALID_KEY', `The key is circular or nested deeper than maxDepth (${this.limits.maxDepth})`)
-    }
-    if (Array.isArray(part)) {
-      const items: string[] = []
-      for (const item of part) items.push(this.write(item, depth + 1))
-      return `[${items.join(',')}]`
-    }
-    if (!isPlain(part)) throw fail('ASC_ERR_INVALID_KEY', `The key ${depth === 0 ? 'is' : 'holds'} ${isDate(part) ? 'an invalid date' : show(part)}; ${KINDS}`)
-    const names = Object.keys(part)
-    this.spend(names.length)
-    return `{"o":{${names.sort().map((name) => `${this.write(name, depth)}:${this.write(part[name], depth + 1)}`).join(',')}}}`
-  }
-
-  private spend (length: number): void {
-    this.length += length
-    if (this.length > this.limits.maxKeyLength) {
-      // The length of a key is mostly the client's doing.
-      throw Object.assign(fail('ASC_ERR_INVALID_KEY', `The key is longer than maxKeyLength (${this.limits.maxKeyLength})`), { statusCode: 400 })
-    }
+    return keyId(key, { maxKeyLength: 2 * id.length + 16, maxDepth: 1000 }) === id
+  } catch {
+    return false
   }
 }
 
-/** Also true of Fastify's `params` and `query`, whose prototype is an empty object without one of its own. */
-function isPlain (part: unknown): part is Record<string, unknown> {
-  if (typeof part !== 'object' || part === null) return false
-  if (Object.getOwnPropertySymbols(part).some((symbol) => Object.prototype.propertyIsEnumerable.call(part, symbol))) return false
-  const prototype: unknown = Object.getPrototypeOf(part)
-  return prototype === null || Object.getPrototypeOf(prototype) === null
+/** An id holds only the JSON of an object such as an ObjectId, so these are taken from what is left of the key. */
+function withInstances (revived: unknown, changed: unknown): unknown {
+  if (typeof changed !== 'object' || changed === null || revived === undefined || revived === null) return revived
+  if (jsonForm(changed) !== changed) return instanceFor(revived, changed)
+  if (Array.isArray(revived) && Array.isArray(changed)) {
+    return revived.map((item, index) => withInstances(item, changed[index]))
+  }
+  if (!isPlain(revived) || !isPlain(changed)) return revived
+  const members = Object.entries(revived).map(([name, member]) => [name, withInstances(member, changed[name])])
+  return Object.fromEntries(members)
 }
 
-function revive (part: unknown): unknown {
-  if (typeof part !== 'object') return part
-  if (Array.isArray(part)) return part.map(revive)
-  const { n, b, d, o } = part as { n?: string, b?: string, d?: number, o: object }
-  if (n !== undefined) return Number(n)
-  if (b !== undefined) return BigInt(b)
-  if (d !== undefined) return new Date(d)
-  return Object.fromEntries(Object.entries(o).map(([name, field]) => [name, revive(field)]))
+function instanceFor (json: unknown, instance: object): unknown {
+  if (hasId(instance, keyId(json, { maxKeyLength: Infinity, maxDepth: 1000 }))) return instance
+  if (instance instanceof URL && typeof json === 'string') return new URL(json)
+  const problem = `The key was changed while it was being read, at ${show(instance)}`
+  throw fail('ASC_ERR_INVALID_KEY', `${problem}. Give each read a key of its own`)
 }

@@ -17,6 +17,7 @@ const CODES = [
   'ASC_ERR_REQUEST_SCOPE',
   'ASC_ERR_REQUEST_ENDED',
   'ASC_ERR_TIMEOUT',
+  'ASC_ERR_OVERLOADED',
   'ASC_ERR_LOADER_CYCLE',
   'ASC_ERR_BATCH_RESULT',
   'ASC_ERR_INVALIDATION_FAILED',
@@ -57,6 +58,12 @@ export function show (given: unknown): string {
   if (typeof given !== 'object' || given === null) return inspect(given, { maxStringLength: 60 })
   const kind: unknown = Object.getPrototypeOf(given)?.constructor?.name
   return !kind || kind === 'Object' ? 'an object' : `an instance of ${String(kind)}`
+}
+
+/** The way to a member, as code would write it: `.user["on save"][0]`. */
+export function showPath (path: ReadonlyArray<string | number>): string {
+  const isName = (step: string | number): boolean => typeof step === 'string' && /^[a-z_$][\w$]*$/i.test(step)
+  return path.map((step) => isName(step) ? `.${step}` : `[${JSON.stringify(step)}]`).join('').slice(0, 500)
 }
 
 /** The message alone: an error's other fields can hold a command's arguments. */

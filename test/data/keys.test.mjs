@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import t from 'tap'
 import { escapePart } from '../../dist/lib/data/escape.js'
-import { keyId, keyOf, partitionOf, partitionPrefix } from '../../dist/lib/data/keys.js'
+import { keyId, keyOf, partitionOf, partitionPrefix, spellingsOf } from '../../dist/lib/data/keys.js'
 import { openApp, openCache } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
 
@@ -14,7 +14,7 @@ const { key: anyKey } = fc.letrec((tie) => ({
     { maxDepth: 3 },
     text, fc.double().map((number) => number + 0), fc.integer({ min: 0, max: 1 }), fc.bigInt({ min: 0n, max: 1n }), fc.boolean(),
     fc.date({ noInvalidDate: true }),
-    fc.array(tie('key'), { maxLength: 3 }),
+    fc.array(fc.oneof(tie('key'), fc.constantFrom(null, undefined)), { maxLength: 3 }),
     fc.dictionary(fc.oneof(text, fc.constantFrom('__proto__', 'n', 'o')), tie('key'), { maxKeys: 3, noNullPrototype: true })
   )
 }))
@@ -69,8 +69,8 @@ t.test('anything else is refused', async (t) => {
   let bomb = ['x']
   for (let level = 0; level < 60; level++) bomb = [bomb, bomb]
   const refused = [
-    undefined, null, Symbol('key'), () => {}, new Map(), /x/, Buffer.from('x'), new Date(NaN), new (class User {})(), { id: undefined },
-    { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31), 1n << 30_000_000n
+    undefined, null, Symbol('key'), () => {}, new Map(), /x/, Buffer.from('x'), new Date(NaN), new (class User {})(),
+    { toJSON: () => undefined }, { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31), 1n << 30_000_000n
   ]
   for (const key of refused) await t.rejects(cache.get(key), { code: 'ASC_ERR_INVALID_KEY' })
   await t.rejects(cache.clear(), { code: 'ASC_ERR_INVALID_KEY', message: /clearAll/ })
@@ -94,4 +94,77 @@ t.test('a key object that the caller goes on changing does not poison its entry'
     await cache.clearTags(['page 2'])
     t.same([await cache.has({ page: 1 }), await cache.has({ page: 2 })], [true, false])
   }
+})
+
+class ObjectId {
+  #hex
+  constructor (hex) { this.#hex = hex }
+  toJSON () { return this.#hex }
+}
+
+t.test('ids are part of the stored format', async (t) => {
+  const ids = [
+    [{ b: [1, 'x', true], a: 7n }, '~{"o":{"a":{"b":"7"},"b":[1,"x",true]}}'],
+    [[new Date(5), NaN], '~[{"d":5},{"n":"NaN"}]'],
+    ['~a', '~"~a"'],
+    [{ a: null, b: undefined, c: [undefined] }, '~{"o":{"a":{"n":"null"},"c":[{"n":"undefined"}]}}'],
+    [new URLSearchParams('b=2&a=9&a=1'), '~{"o":{},"q":"a=9&a=1&b=2"}'],
+    [new URL('https://example.com/a?b'), 'https://example.com/a?b'],
+    [new ObjectId('a"1'), 'a"1'],
+    [new ObjectId('~a'), '~"~a"'],
+    [[new ObjectId('a1'), new ObjectId({ n: 1 })], '~["a1",{"o":{"n":1}}]']
+  ]
+  for (const [key, id] of ids) t.equal(keyId(key, LIMITS), id)
+  t.equal(String(keyOf('~{"o":{},"q":"a=9&a=1&b=2"}')), 'a=9&a=1&b=2')
+})
+
+t.test('the spellings of a key are the text, number and bigint that print alike', async (t) => {
+  const alone = ['007', '7.0', ' 7', '', '-0', '0x7', '~7', 'Infinity', 'seven', NaN, true, [7], new Date(7)]
+  const families = [
+    ['7', 7, 7n], ['0', 0, 0n], ['-3', -3, -3n], ['1.5', 1.5], ['1e+21', 1e21],
+    ['9007199254740993', 9007199254740993n], ...alone.map((key) => [key])
+  ]
+  for (const prefix of ['', partitionPrefix('acme')]) {
+    for (const family of families) {
+      const ids = family.map((key) => prefix + keyId(key, LIMITS))
+      for (const id of ids) t.strictSame(spellingsOf(id), ids.filter((other) => other !== id), id)
+    }
+  }
+})
+
+t.test('an undefined member is no member, and the loader gets the objects that the caller gave', async (t) => {
+  const asked = []
+  const cache = openCache(t, { get: (key) => asked.push(key) })
+  const keys = [
+    { page: 1, category: undefined }, { page: 1 }, { page: 1, category: null },
+    new ObjectId('a1'), new ObjectId('a1'), new ObjectId('b2'),
+    new URLSearchParams('a=1&b=2'), new URLSearchParams('b=2&a=1'), new URLSearchParams('a=2&b=2')
+  ]
+  t.same(await cache.getMany(keys), [1, 1, 2, 3, 3, 4, 5, 5, 6])
+  t.ok(asked.every((key) => keys.includes(key)))
+  await cache.clear('a1')
+  t.equal(await cache.has(new ObjectId('a1')), false)
+})
+
+t.test('an error names the member at fault', async (t) => {
+  const cache = openCache(t)
+  const cases = [
+    [{ a: { deep: [1] }, filter: { 'on match': [1, () => {}] } }, 'a function at key.filter["on match"][1];'],
+    [{ a: { deep: [1] }, since: new Date(NaN) }, 'an invalid date at key.since;'],
+    [[new Set()], 'an instance of Set at key[0];']
+  ]
+  for (const [key, message] of cases) await t.rejects(cache.get(key), { code: 'ASC_ERR_INVALID_KEY', message })
+})
+
+t.test('a key that the caller goes on changing keeps its URLs and ids', async (t) => {
+  const getMany = (keys) => keys.map(({ owner, url }) => `${owner.toJSON()} ${url.search}`)
+  const cache = openCache(t, { getMany })
+  const key = { owner: new ObjectId('a1'), url: new URL('https://example.com/?1') }
+  const first = cache.get(key)
+  key.url.search = '2'
+  t.same(await Promise.all([first, cache.get(key)]), ['a1 ?1', 'a1 ?2'])
+  key.url.search = '3'
+  const third = cache.get(key)
+  key.owner = new ObjectId('b2')
+  await t.rejects(third, { code: 'ASC_ERR_INVALID_KEY', message: /changed while.*ObjectId/ })
 })
