@@ -1,30 +1,86 @@
-// Runs tap, shows what failed, and ends with one plain line that counts the assertions. Arguments go to tap.
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { createInterface } from 'node:readline'
-import { fileURLToPath } from 'node:url'
+// Runs test files, each in a plain Node process of its own, and ends with one line that counts the assertions.
+//
+//   node test/support/run.mjs [--full] [--node24] [--jobs=N] [--coverage] [file or folder ...]
+//
+// Without paths it runs everything outside test/full and checks coverage. --full runs test/full, and then the rest on
+// Node 24. --node24 runs the chosen files on Node 24.
+import { readdirSync, statSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
+import { join, relative, resolve } from 'node:path'
+import { parseArgs } from 'node:util'
+import { ROOT } from './markdown.mjs'
+import { postgresBinaries } from './postgres-binary.mjs'
 import { redisBinary } from './redis-binary.mjs'
+import { Coverage } from './runner/coverage.mjs'
+import { node24 } from './runner/node24.mjs'
+import { describe, judge } from './runner/results.mjs'
+import { runFile } from './runner/run-file.mjs'
 
-// Once, before the test files would each try to fetch it.
-redisBinary()
+const FULL = join(ROOT, 'test/full/')
+/** These take longest. Started first, they do not leave one job running alone at the end. */
+const SLOW = /test\/(fleet|package|examples|postgres|full\/package)\//
 
-const args = process.argv.slice(2)
-const coverage = args.some((arg) => !arg.startsWith('-')) ? ['--disable-coverage', '--allow-empty-coverage'] : []
-const bin = fileURLToPath(new URL('../../node_modules/.bin/tap', import.meta.url))
-const tap = spawn(process.execPath, [bin, 'run', '--reporter=tap', ...coverage, ...args], { stdio: ['ignore', 'pipe', 'inherit'] })
-const exit = once(tap, 'exit')
+const { values: flags, positionals: paths } = parseArgs({
+  allowPositionals: true,
+  options: {
+    full: { type: 'boolean' },
+    node24: { type: 'boolean' },
+    coverage: { type: 'boolean' },
+    // Tests of real servers would starve each other with more jobs than cores.
+    jobs: { type: 'string', default: String(Math.min(availableParallelism(), 4)) }
+  }
+})
 
-let totals = ''
-let explaining = false
-for await (const line of createInterface({ input: tap.stdout })) {
-  if (line.startsWith('# { total:')) totals = line
-  const failure = /^\s*not ok /.test(line)
-  if (failure || explaining || /^[^\s#]/.test(line) || /^ \S.*\|/.test(line) || /\|\s*$/.test(line)) console.log(line)
-  explaining = failure || (explaining && !/^\s*(\.\.\.$|ok |# Subtest|1\.\.)/.test(line))
+function filesIn (path) {
+  if (!statSync(path).isDirectory()) return [path]
+  const names = readdirSync(path, { recursive: true })
+  const tests = names.filter((name) => name.endsWith('.test.mjs') && !name.includes('node_modules'))
+  return tests.sort().map((name) => join(path, name))
 }
 
-const [status] = await exit
-const count = (kind) => Number(new RegExp(`${kind}: (\\d+)`).exec(totals)?.[1] ?? 0)
-if (status !== 0 && count('fail') === 0) console.log('tap failed without a failing assertion: see above for coverage that is too low')
-console.log(`${count('pass')} passed, ${count('fail')} failed${count('skip') > 0 ? `, ${count('skip')} skipped` : ''}`)
-process.exitCode = status === 0 && count('pass') > 0 ? 0 : 1
+function onNode (node, files) {
+  const slowFirst = files.toSorted((a, b) => SLOW.test(b) - SLOW.test(a))
+  const suffix = node === process.execPath ? '' : ' (Node 24)'
+  return slowFirst.map((file) => ({ file, node, name: relative(ROOT, file) + suffix }))
+}
+
+function plan () {
+  const node = flags.node24 ? node24() : process.execPath
+  if (paths.length > 0) return onNode(node, paths.flatMap((path) => filesIn(resolve(path))))
+  const quick = filesIn(join(ROOT, 'test')).filter((file) => !file.startsWith(FULL))
+  if (!flags.full) return onNode(node, quick)
+  return [...onNode(node, filesIn(FULL)), ...onNode(node24(), quick)]
+}
+
+// Once, before the test files would each try to fetch them.
+redisBinary()
+if (paths.length === 0) postgresBinaries()
+
+const waiting = plan()
+const isQuickSuite = paths.length === 0 && !flags.full
+const coverage = isQuickSuite || flags.coverage ? new Coverage() : undefined
+const results = []
+
+async function work () {
+  while (waiting.length > 0) {
+    const { file, node, name } = waiting.shift()
+    const result = { name, ...judge(await runFile(node, file, coverage?.launchOptions)) }
+    results.push(result)
+    console.log(describe(result))
+  }
+}
+
+const startedAt = performance.now()
+await Promise.all(Array.from({ length: Number(flags.jobs) }, work))
+const shortfalls = await coverage?.report() ?? []
+
+const failures = results.filter(({ failed }) => failed > 0).map(({ name }) => name)
+const problems = isQuickSuite ? shortfalls : []
+const sum = (field) => results.reduce((total, result) => total + result[field], 0)
+const passed = sum('passed')
+const failed = sum('failed') + problems.length
+
+console.log(`\n${results.length} files in ${Math.round((performance.now() - startedAt) / 1000)} s`)
+for (const line of [...failures, ...problems]) console.log(`FAILED ${line}`)
+console.log(`${passed} passed, ${failed} failed`)
+process.exitCode = failed === 0 && passed > 0 ? 0 : 1
