@@ -1,13 +1,13 @@
 // Lets the cache wait, before a handler or in `onSend`, without changing what a handler has to do.
 import type { FastifyReply } from 'fastify'
-import type { Exchange } from './exchange.js'
+import type { RequestState } from './request-state.js'
 import type { Handler } from './internals.js'
 
 /** Calls the route's own handler, and returns its result. */
-export function run (exchange: Exchange, handler: Handler): unknown {
-  const result = handler(exchange.request, exchange.reply)
-  if (exchange.route.settings.guarded && result instanceof Promise) {
-    const handled = (): void => exchange.handled()
+export function run (state: RequestState, handler: Handler): unknown {
+  const result = handler(state.request, state.reply)
+  if (state.route.guarded && result instanceof Promise) {
+    const handled = (): void => state.handled()
     result.then(handled, handled)
   }
   return result

@@ -2,27 +2,29 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { now } from '../util/clock.js'
 import { UNSTATED, type CacheControl } from './cache-control.js'
-import { BYPASS, cacheStatus } from './cache-status.js'
-import type { Exchange } from './exchange.js'
-import { isSuccess, tag } from './validation.js'
+import { cacheStatus } from './cache-status.js'
+import type { RequestState } from './request-state.js'
+import { isSuccess } from './validation.js'
 import { addVary } from './vary.js'
 
-export function describe (exchange: Exchange, body: unknown): void {
-  const { request, reply, route, kept, status } = exchange
-  if (kept !== undefined) tag(exchange, body, kept.etag)
-  const served = exchange.source ?? exchange.served
-  if (status !== undefined) {
-    if (route.settings.response !== undefined) addVary(reply, route.settings.response.vary)
-    if (route.settings.cacheStatus !== false) setCacheStatus(exchange, status)
+export function describe (state: RequestState): void {
+  const { request, reply, route, response } = state
+  const served = state.servedPayload?.source ?? state.served
+  if (response !== undefined) {
+    addVary(reply, response.vary)
+    if (route.cacheStatus !== false) setCacheStatus(state, response.status)
   } else if (served !== undefined && served.view.presentation.cacheStatus !== false) {
-    setCacheStatus(exchange, cacheStatus(served.outcome, served.view.policy, now()))
+    setCacheStatus(state, cacheStatus(served.outcome, served.view.policy, now()))
   }
-  const http = httpOf(exchange)
+  const http = httpOf(state)
+  const personal = state.personal || response?.partitioned === true
+  const hadPart = response !== undefined || served !== undefined || personal
   // Without an `http` setting, only a response that the cache had a part in gets the header.
-  if (http === undefined && status === undefined && served === undefined && !exchange.personal) return
+  if (http === undefined && !hadPart) return
   // What this cache would not share for its cookie, the caches in front should not share either.
-  const credentials = request.headers.authorization !== undefined || (status === BYPASS && request.headers.cookie !== undefined)
-  exchange.ownCacheControl = setCacheControl(reply, (http ?? UNSTATED).for(exchange.personal, credentials))
+  const { authorization, cookie } = request.headers
+  const credentials = authorization !== undefined || (response?.bypassed === true && cookie !== undefined)
+  state.ownHeaders.cacheControl = setCacheControl(reply, (http ?? UNSTATED).for(personal, credentials))
 }
 
 /** For a reply from a hook that runs before the plugin's own. */
@@ -30,22 +32,17 @@ export function describeEarly (request: FastifyRequest, reply: FastifyReply, htt
   setCacheControl(reply, http?.for(false, request.headers.authorization !== undefined))
 }
 
-/** A hook failed, and an error is sent in place of the response that the cache described. */
-export function retract (exchange: Exchange): void {
-  const { reply } = exchange
-  if (exchange.tagged?.ours === true) reply.removeHeader('etag')
-  if (exchange.ownCacheControl !== undefined) reply.removeHeader('cache-control')
-  if (exchange.presenting) reply.removeHeader('age')
-  exchange.tagged = exchange.kept = exchange.source = undefined
-  exchange.presenting = exchange.recalled = false
+/** Takes back what does not hold for an error that is sent in the response's place. */
+export function retractHeaders ({ reply, ownHeaders, response }: RequestState): void {
+  if (ownHeaders.cacheControl !== undefined) reply.removeHeader('cache-control')
+  if (response?.shown !== undefined) reply.removeHeader('age')
 }
 
 /** The innermost `http` setting. A payload built from several values is as private as the most private of them. */
-export function httpOf (exchange: Exchange): CacheControl | undefined {
-  const { source, served: latest, route } = exchange
-  if (exchange.presenting) return exchange.storedHttp ?? route.settings.http
-  if (source !== undefined) return source.view.presentation.http
-  if (latest === undefined) return route.settings.http
+export function httpOf ({ servedPayload, served: latest, response, route }: RequestState): CacheControl | undefined {
+  if (response?.shown !== undefined) return response.shown.http ?? route.http
+  if (servedPayload !== undefined) return servedPayload.source.view.presentation.http
+  if (latest === undefined) return route.http
   let strictest = latest.view.presentation.http
   for (let served = latest.earlier; served !== undefined; served = served.earlier) {
     const { http } = served.view.presentation
@@ -55,9 +52,8 @@ export function httpOf (exchange: Exchange): CacheControl | undefined {
 }
 
 /** The entries of caches nearer to the origin come first, as RFC 9211 has it. */
-export function setCacheStatus (exchange: Exchange, status: string): void {
-  const { reply } = exchange
-  const upstream = exchange.upstreamStatus ??= String(reply.getHeader('cache-status') ?? '')
+export function setCacheStatus ({ reply, ownHeaders }: RequestState, status: string): void {
+  const upstream = ownHeaders.upstreamStatus ??= String(reply.getHeader('cache-status') ?? '')
   reply.header('cache-status', upstream === '' ? status : `${upstream}, ${status}`)
 }
 

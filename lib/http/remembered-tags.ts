@@ -3,9 +3,8 @@
 import type { FastifyRequest } from 'fastify'
 import { ignore } from '../util/errors.js'
 import type { Handle } from '../cache/handle.js'
-import { BYPASS } from './cache-status.js'
 import { isOurs, isRead, opaque, tagsIn } from './etag.js'
-import type { Exchange } from './exchange.js'
+import type { RequestState } from './request-state.js'
 import { isSuccess } from './validation.js'
 import { valuesOf, varyOf } from './vary.js'
 
@@ -22,11 +21,11 @@ export class RememberedTags {
   constructor (private readonly cache: Handle) {}
 
   /** Returns `undefined` if the reply has no tag to remember. */
-  remember ({ request, reply, status }: Exchange): Promise<void> | undefined {
+  remember ({ request, reply, response }: RequestState): Promise<void> | undefined {
     const ttl = (reply as { _etagLife?: number })._etagLife
     if (ttl === undefined || ttl <= 0 || !isRead(request) || !isSuccess(reply.statusCode) || !reply.hasHeader('etag')) return undefined
     // A cached response answers for its own tag, which must go when the response is cleared.
-    if (status !== undefined && status !== BYPASS) return undefined
+    if (response?.bypassed === false) return undefined
     const headers = Object.fromEntries(REPEATED.filter((name) => reply.hasHeader(name)).map((name) => [name, String(reply.getHeader(name))]))
     const remembered: Remembered = { headers, varied: valuesOf(request, varyOf(headers.vary)) }
     // A tag that cannot be remembered, for a URL too long to be a key, only costs a later 304.

@@ -3,117 +3,148 @@
 //   handler            a remembered tag or a cached response answers in its place, after every hook that authenticates
 //   preSerialization   the route's own hooks, then kept bytes for a served value
 //   onSend             first the cache's headers; then the other hooks; last, storing the response and answering 304
-import { exchangeOf, type Exchange, type Presentation } from './exchange.js'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { bodyOf, type Kept } from './body.js'
 import { later, pause, run } from './handler.js'
-import { describe, describeEarly, retract } from './headers.js'
+import { describe, describeEarly, retractHeaders } from './headers.js'
 import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
-import { afterSerializing, beforeSerializing, bodyOf, Variants } from './values/kept.js'
 import type { RememberedTags } from './remembered-tags.js'
-import type { Responses } from './responses/index.js'
-import type { ResponseRoute } from './responses/cached-route.js'
-import { follow, validate } from './validation.js'
+import { stateOf, type RequestState, type RouteTraits } from './request-state.js'
+import { follow, retractTag, tag, validate } from './validation.js'
+import { afterSerializing, beforeSerializing, forgetPayload } from './values/payload.js'
+import type { Presentation } from './values/served.js'
+import { Variants } from './values/variants.js'
 
 /** `onSend` hooks of Fastify and its plugins that never look into the payload. */
 const HARMLESS = /^(bound )?(headRouteOnSendHandler|cachingStoreByEtag|cachingSetCacheControlHeader|fastifyCookieOnSendHandler)$/
 const EARLY_HOOK = /^(bound )?describeEarlyReply$/
 
+/** The response cache, for a route that caches its response. */
+export interface Answerer {
+  /** Stands in for the route's handler, and returns what that would. */
+  answer (state: RequestState, handler: Handler): unknown
+}
+
+/** The response cache, for any route. */
+export interface WriteListener {
+  /** Clears the URL of a request that has changed it. Returns `undefined` if there is nothing to clear. */
+  afterWrite (request: FastifyRequest, reply: FastifyReply): Promise<void> | undefined
+}
+
 export interface RouteSettings extends Presentation {
-  readonly responses: Responses
-  readonly response: ResponseRoute | undefined
+  readonly responses: WriteListener
+  readonly response: Answerer | undefined
   readonly rememberedTags: RememberedTags | undefined
   /** Whether some cache has views that must stop working when the request is over. */
   readonly guarded: boolean
 }
 
-export class Route {
+export class Route implements RouteTraits {
   readonly variants = new Variants()
-  /** Whether no hook could tell a Buffer from the string that Fastify would send. */
   readonly sendsBuffers: boolean
+  readonly http: Presentation['http']
+  readonly cacheStatus: boolean | undefined
+  readonly guarded: boolean
 
-  constructor (context: RouteContext, readonly settings: RouteSettings) {
+  constructor (context: RouteContext, private readonly settings: RouteSettings) {
     const others = (context.onSend ?? []).filter((hook) => !EARLY_HOOK.test(hook.name))
     this.sendsBuffers = others.every((hook) => HARMLESS.test(hook.name))
-    const opening: PayloadHook = (request, reply, payload, done) => {
-      const exchange = exchangeOf(request)
-      if (exchange !== undefined) return first(exchange, payload, done)
-      describeEarly(request, reply, settings.http)
-      done(null, payload)
-    }
+    this.http = settings.http
+    this.cacheStatus = settings.cacheStatus
+    this.guarded = settings.guarded
     context.handler = this.wrap(context.handler)
     context.preSerialization = [...context.preSerialization ?? [], serializing]
     context.onError = [failing, ...context.onError ?? []]
-    context.onSend = [opening, ...others.flatMap((hook) => HARMLESS.test(hook.name) ? [hook] : [hook, between]), last]
+    const followed = others.flatMap((hook) => HARMLESS.test(hook.name) ? [hook] : [hook, between])
+    context.onSend = [this.first, ...followed, this.last]
     const notFound = notFoundContextOf(context)
     if (notFound !== null) notFound.onSend = context.onSend
   }
 
-  /** Goes by this route's settings, not the exchange's: `reply.callNotFound` brings other routes' requests to a not-found handler. */
+  /** Goes by this route's settings, since `reply.callNotFound` brings other routes' requests to a not-found handler. */
   private wrap (handler: Handler): Handler {
     return (request, reply) => {
-      const exchange = exchangeOf(request)
-      if (exchange === undefined) return handler(request, reply)
+      const state = stateOf(request)
+      if (state === undefined) return handler(request, reply)
       const recalling = this.settings.rememberedTags?.recall(request)
-      if (recalling === undefined) return this.answer(exchange, handler)
+      if (recalling === undefined) return this.answer(state, handler)
       return recalling.then((headers) => {
         // The route's `handlerTimeout` may have answered meanwhile.
-        if (exchange.described) return reply
-        if (headers === undefined) return later(reply, this.answer(exchange, handler))
-        exchange.recalled = true
+        if (state.sending) return reply
+        if (headers === undefined) return later(reply, this.answer(state, handler))
+        state.recalled = true
         return reply.code(304).headers(headers).send()
       })
     }
   }
 
-  private answer (exchange: Exchange, handler: Handler): unknown {
+  private answer (state: RequestState, handler: Handler): unknown {
     const { response } = this.settings
-    return response === undefined ? run(exchange, handler) : response.answer(exchange, handler)
+    return response === undefined ? run(state, handler) : response.answer(state, handler)
+  }
+
+  private readonly first: PayloadHook = (request, reply, payload, done) => {
+    const state = stateOf(request)
+    if (state !== undefined) return beginSending(state, payload, done)
+    describeEarly(request, reply, this.http)
+    done(null, payload)
+  }
+
+  private readonly last: PayloadHook = (request, reply, payload, done) => {
+    const state = stateOf(request)
+    if (state === undefined) return done(null, payload)
+    const { responses, rememberedTags } = this.settings
+    state.handled()
+    const storing = state.render?.finish() ?? responses.afterWrite(request, reply)
+    const remembering = rememberedTags?.remember(state)
+    if (storing === undefined && remembering === undefined) return done(null, validate(state, payload))
+    pause(reply, Promise.all([storing, remembering]), () => done(null, validate(state, payload)), done)
   }
 }
 
 const serializing: PayloadHook = (request, _reply, payload, done) => {
-  const exchange = exchangeOf(request)
-  if (exchange?.served !== undefined) beforeSerializing(exchange, payload)
+  const state = stateOf(request)
+  if (state?.served !== undefined) beforeSerializing(state, payload)
   done(null, payload)
 }
 
 /** The serialiser may have thrown, and what follows is then not the bytes of a value. */
 const failing: PayloadHook = (request, _reply, _error, done) => {
-  const exchange = exchangeOf(request)
-  if (exchange !== undefined) exchange.source = undefined
+  const state = stateOf(request)
+  if (state !== undefined) forgetPayload(state)
   done(null)
 }
 
-function first (exchange: Exchange, payload: unknown, done: Done): void {
-  const { reply, render } = exchange
-  if (exchange.described) retract(exchange)
-  exchange.described = true
-  if (exchange.served !== undefined) afterSerializing(exchange, payload)
-  const body = bodyOf(exchange, payload)
-  if (render !== undefined && reply.statusCode >= 500) return recover(exchange, render.fail(body), done)
-  render?.capture(body)
-  describe(exchange, body)
-  done(null, body)
+const between: PayloadHook = (request, _reply, payload, done) => {
+  const state = stateOf(request)
+  done(null, state === undefined ? payload : follow(state, payload))
 }
 
-function recover (exchange: Exchange, replacement: Promise<unknown>, done: Done): void {
-  pause(exchange.reply, replacement, (body) => {
-    describe(exchange, body)
-    done(null, body)
+function beginSending (state: RequestState, payload: unknown, done: Done): void {
+  const { reply, render, route } = state
+  if (state.sending) retract(state)
+  state.sending = true
+  const kept = state.response?.shown?.kept ?? (state.served === undefined ? undefined : afterSerializing(state, payload))
+  const body = bodyOf(kept, payload, route.sendsBuffers)
+  if (render === undefined) return send(state, body, kept, done)
+  if (reply.statusCode < 500) return send(state, body, render.capture(body), done)
+  pause(reply, render.fail(), () => {
+    const stale = state.response?.shown?.kept
+    send(state, stale === undefined ? body : bodyOf(stale, '', route.sendsBuffers), stale, done)
   }, done)
 }
 
-const between: PayloadHook = (request, _reply, payload, done) => {
-  const exchange = exchangeOf(request)
-  done(null, exchange === undefined ? payload : follow(exchange, payload))
+function send (state: RequestState, body: unknown, kept: Kept | undefined, done: Done): void {
+  if (kept !== undefined) tag(state, body, kept.etag)
+  describe(state)
+  done(null, body)
 }
 
-const last: PayloadHook = (request, reply, payload, done) => {
-  const exchange = exchangeOf(request)
-  if (exchange === undefined) return done(null, payload)
-  const { responses, rememberedTags } = exchange.route.settings
-  exchange.handled()
-  const storing = exchange.render?.finish() ?? responses.afterWrite(request, reply)
-  const remembering = rememberedTags?.remember(exchange)
-  if (storing === undefined && remembering === undefined) return done(null, validate(exchange, payload))
-  pause(reply, Promise.all([storing, remembering]), () => done(null, validate(exchange, payload)), done)
+/** A hook failed, and an error is sent in place of the response that the cache described. */
+function retract (state: RequestState): void {
+  retractTag(state)
+  retractHeaders(state)
+  forgetPayload(state)
+  state.response?.withdraw()
+  state.recalled = false
 }

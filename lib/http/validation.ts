@@ -1,35 +1,40 @@
 // ETag and 304. The tag is set before other plugins' `onSend` hooks, follows what each does to the payload, and is
 // compared after the last, so that a 304 has the headers that the 200 would have had.
 import { ignore } from '../util/errors.js'
+import { isBody } from './body.js'
 import { etagOf, isRead, matches, opaque } from './etag.js'
-import type { Exchange } from './exchange.js'
+import type { RequestState } from './request-state.js'
 import { trailersOf } from './internals.js'
-import { isBody } from './values/kept.js'
 
 export function isSuccess (status: number): boolean {
   return status >= 200 && status < 300
 }
 
 /** A tag that the handler set wins over `etag`. */
-export function tag (exchange: Exchange, payload: unknown, etag: string): void {
-  const { request, reply } = exchange
+export function tag (state: RequestState, payload: unknown, etag: string): void {
+  const { request, reply } = state
   if (!isRead(request) || !isSuccess(reply.statusCode)) return
   const ours = !reply.hasHeader('etag')
   if (ours) reply.header('etag', etag)
-  exchange.tagged = { payload, status: reply.statusCode, ours }
+  state.tagged = { payload, status: reply.statusCode, ours }
+}
+
+export function retractTag (state: RequestState): void {
+  if (state.tagged?.ours === true) state.reply.removeHeader('etag')
+  state.tagged = undefined
 }
 
 /** Runs after each `onSend` hook of another plugin. Returns the payload to go on with. */
-export function follow (exchange: Exchange, payload: unknown): unknown {
-  const { tagged, reply } = exchange
+export function follow (state: RequestState, payload: unknown): unknown {
+  const { tagged, reply } = state
   if (tagged === undefined) return payload
-  if (reply.statusCode === 304 && conditionHolds(exchange)) {
+  if (reply.statusCode === 304 && conditionHolds(state)) {
     // @fastify/etag answers too early: the hooks after it would not set the headers of the 200.
     reply.code(tagged.status)
     return tagged.payload
   }
   // Fastify's own hook for HEAD drops the body, and may be followed by others.
-  if (payload === tagged.payload || (payload === null && exchange.request.method === 'HEAD')) return payload
+  if (payload === tagged.payload || (payload === null && state.request.method === 'HEAD')) return payload
   tagged.payload = payload
   if (!tagged.ours) return payload
   const etag = reply.getHeader('etag')
@@ -40,9 +45,9 @@ export function follow (exchange: Exchange, payload: unknown): unknown {
 }
 
 /** Runs last. Returns the payload to send. */
-export function validate (exchange: Exchange, payload: unknown): unknown {
-  const { reply } = exchange
-  if (!exchange.recalled && (exchange.tagged === undefined || !isSuccess(reply.statusCode) || !conditionHolds(exchange))) return payload
+export function validate (state: RequestState, payload: unknown): unknown {
+  const { reply } = state
+  if (!state.recalled && (state.tagged === undefined || !isSuccess(reply.statusCode) || !conditionHolds(state))) return payload
   if (typeof payload === 'object' && payload !== null && 'resume' in payload) (payload as NodeJS.ReadableStream).on('error', ignore).resume()
   reply.code(304).removeHeader('content-length').removeHeader('content-type').removeHeader('content-encoding')
   // Node refuses trailers where there is no body.
@@ -50,7 +55,7 @@ export function validate (exchange: Exchange, payload: unknown): unknown {
   return null
 }
 
-function conditionHolds ({ request, reply }: Exchange): boolean {
+function conditionHolds ({ request, reply }: RequestState): boolean {
   const condition = request.headers['if-none-match']
   if (condition === undefined) return false
   const etag = reply.getHeader('etag')

@@ -2,7 +2,7 @@
 import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { cachedGet } from '../http/values/cached-get.js'
-import { exchangeOf, kExchange } from '../http/exchange.js'
+import { stateOf, kState } from '../http/request-state.js'
 import { describeEarly } from '../http/headers.js'
 import { contextOf as routeContextOf } from '../http/internals.js'
 import { bindScope } from './container.js'
@@ -13,7 +13,7 @@ import { Visit } from './visit.js'
 
 export function addHooks (fastify: FastifyInstance, { registry }: Installation): void {
   const declared: Declared[] = []
-  fastify.decorateRequest(kExchange, null)
+  fastify.decorateRequest(kState, null)
   fastify.decorateReply('cachedGet', function (this: FastifyReply, first: unknown, second: unknown, options: unknown): Promise<never> {
     try {
       return cachedGet(visitOf(this.request, this), first, second, options) as Promise<never>
@@ -42,10 +42,10 @@ export function addHooks (fastify: FastifyInstance, { registry }: Installation):
 }
 
 function visitOf (request: FastifyRequest, reply: FastifyReply): Visit {
-  const known = exchangeOf(request)
+  const known = stateOf(request)
   if (known !== undefined) return known as Visit
   const { route, bindings } = prepare(routeContextOf(request))
-  return ((request as { [kExchange]?: Visit })[kExchange] = new Visit(request, reply, route, bindings))
+  return ((request as { [kState]?: Visit })[kState] = new Visit(request, reply, route, bindings))
 }
 
 function beginVisit (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {

@@ -8,11 +8,17 @@ import { keyOf, partitionOf } from '../data/keys.js'
 import { canLoad } from '../cache/load/loads.js'
 import { marked, type Outcome } from '../cache/read/outcome.js'
 import type { Cache, Key } from '../cache/types.js'
+import type { RequestState } from '../http/request-state.js'
 import type { Dependencies } from '../http/responses/dependencies.js'
 import type { Binding } from './bindings.js'
 import type { PluginSettings } from './level.js'
 import { Memo } from './memo.js'
-import type { Visit } from './visit.js'
+
+/** What a view needs of its request. */
+interface Viewer extends Pick<RequestState, 'request' | 'render' | 'personal'> {
+  readonly ended: boolean
+  readonly over: boolean
+}
 
 /** A response that makes do without a value is no more worth storing than one built from an invalidated value. */
 const FAILED: Outcome = { item: undefined, overtaken: true }
@@ -31,7 +37,7 @@ export class View extends Handle {
   private readonly personal: boolean
 
   /** `origin` is the view that this one is another partition of. */
-  constructor (private readonly visit: Visit, private readonly binding: Binding & { handle: Handle }, origin?: View, partition?: string) {
+  constructor (private readonly visit: Viewer, private readonly binding: Binding & { handle: Handle }, origin?: View, partition?: string) {
     const { engine, handle, settings } = binding
     const requestScoped = settings.scope === 'request'
     super(

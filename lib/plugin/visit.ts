@@ -1,12 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { Exchange } from '../http/exchange.js'
+import { RequestState } from '../http/request-state.js'
 import type { Dependencies } from '../http/responses/dependencies.js'
 import type { Route } from '../http/route.js'
 import { find, OWN, type Bindings } from './bindings.js'
 import { View } from './view.js'
 
 /** One request, with its views. Whether it has ended is read off the reply when asked, so it needs no listener. */
-export class Visit extends Exchange {
+export class Visit extends RequestState {
   private firstName: string | undefined = undefined
   private first: View | undefined = undefined
   private others: Map<string, View> | undefined = undefined
@@ -55,7 +55,7 @@ export class Visit extends Exchange {
   whenOver (cleanUp: () => unknown): void {
     this.cleanUp = cleanUp
     if (this.over) setImmediate(() => this.finish())
-    else this.reply.raw.once('close', () => { if (this.over || this.described) this.finish() })
+    else this.reply.raw.once('close', () => { if (this.over || this.sending) this.finish() })
   }
 
   private finish (): void {

@@ -8,16 +8,18 @@ import type { Policy } from '../../cache/settings/policy.js'
 import { hit } from '../../cache/read/read.js'
 import { checkTags, entryTags } from '../../data/tags.js'
 import { CacheControl } from '../cache-control.js'
-import { BYPASS, MISS } from '../cache-status.js'
+import { BYPASS } from '../cache-status.js'
 import { isRead } from '../etag.js'
-import type { Exchange } from '../exchange.js'
+import type { RequestState } from '../request-state.js'
 import { later, run } from '../handler.js'
 import type { Handler } from '../internals.js'
+import { ResponseState } from '../response-state.js'
+import type { Answerer } from '../route.js'
 import type { ResponseSettings } from '../settings.js'
 import { valuesOf } from '../vary.js'
 import type { Responses } from './index.js'
 import { fits, present, type Page } from './page.js'
-import { Render } from './render.js'
+import { Render, type RenderOwner } from './render.js'
 import { originalUrlOf, sortUrl } from './urls.js'
 
 export interface ResponseRouteOptions extends Omit<ResponseSettings, 'partition'> {
@@ -28,13 +30,13 @@ export interface ResponseRouteOptions extends Omit<ResponseSettings, 'partition'
 
 /** One request's attempt. `base` is its key before any `Vary` of the handler's. */
 interface Attempt {
-  readonly exchange: Exchange
+  readonly state: RequestState
   readonly handler: Handler
   readonly partition: string | undefined
   readonly base: string
 }
 
-export class ResponseRoute {
+export class ResponseRoute implements Answerer, RenderOwner {
   readonly vary: readonly string[]
   readonly sameForAll: boolean
   readonly storedOutside: boolean
@@ -69,23 +71,21 @@ export class ResponseRoute {
     return control
   }
 
-  /** Stands in for the route's handler, and returns what that would. */
-  answer (exchange: Exchange, handler: Handler): unknown {
-    const { request } = exchange
-    if (!isRead(request)) return run(exchange, handler)
+  answer (state: RequestState, handler: Handler): unknown {
+    const { request } = state
+    if (!isRead(request)) return run(state, handler)
     const partition = this.partitionOf(request)
     const base = this.keyFor(request, partition)
     const { authorization, cookie, upgrade } = request.headers
     const credentials = authorization !== undefined || cookie !== undefined
-    exchange.personal ||= partition !== undefined
+    const response = state.response = new ResponseState(this.vary, partition !== undefined)
     if ((credentials && partition === undefined && !this.sameForAll) || upgrade?.toLowerCase() === 'websocket' || base.length > this.policy.maxKeyLength) {
-      exchange.status = BYPASS
-      return run(exchange, handler)
+      response.bypass(BYPASS)
+      return run(state, handler)
     }
-    exchange.status = MISS
     const refresh = this.responses.refreshes.claim(request)
-    if (refresh?.key !== base) return this.find({ exchange, handler, partition, base }, base)
-    const render = new Render(exchange, this, partition, refresh.context)
+    if (refresh?.key !== base) return this.find({ state, handler, partition, base }, base)
+    const render = new Render(state, this, partition, refresh.context)
     render.result.promise.then(refresh.page.resolve, refresh.page.reject)
     return render.run(handler)
   }
@@ -122,15 +122,15 @@ export class ResponseRoute {
   }
 
   private async read (attempt: Attempt, key: string): Promise<unknown> {
-    const { exchange, partition, base } = attempt
-    const { request, reply } = exchange
+    const { state, partition, base } = attempt
+    const { request, reply } = state
     const chosen = new Deferred<Render>()
     const loader = (_key: unknown, context: LoadContext<unknown>): Promise<Page | undefined> => {
       const mayAnswerEarly = context.previous !== undefined && this.policy.softTimeout !== Infinity
       if (context.background || mayAnswerEarly) return this.responses.refreshes.start(request, base, context)
       // A request that has ended no longer knows what its hooks have read.
-      if (exchange.described || exchange.clientLeft) throw new Error('the request ended before its handler could run')
-      const render = new Render(exchange, this, partition, context)
+      if (state.sending || state.clientLeft) throw new Error('the request ended before its handler could run')
+      const render = new Render(state, this, partition, context)
       chosen.resolve(render)
       return render.result.promise
     }
@@ -138,21 +138,21 @@ export class ResponseRoute {
     const reading = (async () => await this.handle.lookUp(key, { loader: request.method === 'GET' ? loader : null }))().catch(() => undefined)
     const first = await Promise.race([chosen.promise, reading])
     // The route's `handlerTimeout` may have answered meanwhile.
-    if (!(first instanceof Render)) return exchange.described ? reply : later(reply, this.use(attempt, key, first))
+    if (!(first instanceof Render)) return state.sending ? reply : later(reply, this.use(attempt, key, first))
     first.reading = reading
     return later(reply, first.run(attempt.handler))
   }
 
   private use (attempt: Attempt, key: string, outcome: Outcome | undefined): unknown {
-    const { exchange, handler, base } = attempt
+    const { state, handler, base } = attempt
     const page = outcome?.item?.value as Page | undefined
-    if (outcome === undefined || page === undefined) return run(exchange, handler)
-    if (!fits(page, exchange.request)) {
+    if (outcome === undefined || page === undefined) return run(state, handler)
+    if (!fits(page, state.request)) {
       // The first variant is filed under the base key, and tells which headers choose among the others.
-      return key === base ? this.find(attempt, `${base}\n${page.vary.join()}\n${valuesOf(exchange.request, page.vary)}`) : run(exchange, handler)
+      return key === base ? this.find(attempt, `${base}\n${page.vary.join()}\n${valuesOf(state.request, page.vary)}`) : run(state, handler)
     }
-    present(exchange, outcome, this)
-    exchange.reply.send()
+    present(state, outcome, this)
+    state.reply.send()
     return undefined
   }
 }

@@ -2,11 +2,12 @@ import type { FastifyRequest } from 'fastify'
 import { now } from '../../util/clock.js'
 import type { Item } from '../../data/item.js'
 import type { Outcome } from '../../cache/read/outcome.js'
+import type { Policy } from '../../cache/settings/policy.js'
+import { keep, keptFor, type Body } from '../body.js'
+import type { CacheControl } from '../cache-control.js'
 import { cacheStatus } from '../cache-status.js'
-import type { Exchange } from '../exchange.js'
-import { keep, keptFor, type Body } from '../values/kept.js'
+import type { RequestState } from '../request-state.js'
 import { addVary, namesIn, valuesOf } from '../vary.js'
-import type { ResponseRoute } from './cached-route.js'
 
 export type HeaderValue = string | string[]
 
@@ -29,6 +30,13 @@ export interface Page {
   readonly varied: string
 }
 
+/** What presenting a page needs of its route. */
+export interface PageOwner {
+  readonly policy: Policy
+  /** The `http` setting that a page has stored as its directives. */
+  controlFor (directives: string): CacheControl
+}
+
 export function storedBody (payload: Body | null | undefined): Pick<Page, 'body' | 'binary'> {
   return Buffer.isBuffer(payload) ? { body: payload.toString('base64'), binary: true } : { body: payload ?? null, binary: false }
 }
@@ -37,9 +45,9 @@ export function fits (page: Page, request: FastifyRequest): boolean {
   return page.varied === '' || page.varied === valuesOf(request, page.vary)
 }
 
-/** Makes the reply that of the outcome's page. The body waits in `exchange.kept`. */
-export function present (exchange: Exchange, outcome: Outcome, owner: ResponseRoute): void {
-  const { reply, route } = exchange
+/** Makes the reply that of the outcome's page. The body waits in `state.response`. */
+export function present (state: RequestState, outcome: Outcome, owner: PageOwner): void {
+  const { reply, route } = state
   const item = outcome.item as Item
   const { status, headers, body, binary, etag, http } = item.value as Page
   reply.code(status)
@@ -52,10 +60,10 @@ export function present (exchange: Exchange, outcome: Outcome, owner: ResponseRo
   }
   const time = now()
   reply.header('age', String(Math.floor((time - item.loadedAt) / 1000)))
-  exchange.presenting = true
-  exchange.status = cacheStatus(outcome, owner.policy, time)
-  exchange.storedHttp = http === null ? undefined : owner.controlFor(http)
   const { verbatim } = route.variants
-  if (body === null || (!binary && !route.sendsBuffers)) exchange.kept = { body: body ?? undefined, etag }
-  else exchange.kept = keptFor(item, verbatim) ?? keep(item, verbatim, binary ? Buffer.from(body, 'base64') : body, etag, true)
+  const kept = body === null || (!binary && !route.sendsBuffers)
+    ? { body: body ?? undefined, etag }
+    : keptFor(item, verbatim) ?? keep(item, verbatim, binary ? Buffer.from(body, 'base64') : body, etag, true)
+  const shown = { kept, http: http === null ? undefined : owner.controlFor(http) }
+  state.response?.show(shown, cacheStatus(outcome, owner.policy, time))
 }

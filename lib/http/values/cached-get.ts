@@ -1,21 +1,22 @@
 import { fail } from '../../util/errors.js'
 import type { Outcome } from '../../cache/read/outcome.js'
-import type { Exchange, RequestView } from '../exchange.js'
+import type { RequestState } from '../request-state.js'
+import type { RequestView } from './served.js'
 
 /** `(cacheName, key, options?)` or `(key, loader, options?)`. It sends nothing, and only notes what it gave out. */
-export function cachedGet (exchange: Exchange, first: unknown, second: unknown, options: unknown): Promise<unknown> {
+export function cachedGet (state: RequestState, first: unknown, second: unknown, options: unknown): Promise<unknown> {
   if (typeof options === 'function') {
     throw fail('ASC_ERR_INVALID_OPTION', 'cachedGet takes (cacheName, key, options) or (key, loader, options), not a name and a loader. Give the loader to the cache as "get"')
   }
   const inline = typeof second === 'function'
-  const view = exchange.view(inline ? undefined : String(first))
+  const view = state.view(inline ? undefined : String(first))
   const found = inline ? view.lookUp(first, { loader: second, options }) : view.lookUp(second, { options })
-  return found instanceof Promise ? found.then((outcome) => serve(exchange, view, outcome)) : Promise.resolve(serve(exchange, view, found))
+  return found instanceof Promise ? found.then((outcome) => serve(state, view, outcome)) : Promise.resolve(serve(state, view, found))
 }
 
-function serve (exchange: Exchange, view: RequestView, outcome: Outcome): unknown {
+function serve (state: RequestState, view: RequestView, outcome: Outcome): unknown {
   const value = view.handOut(outcome.item)
-  exchange.served = { view, outcome, value, earlier: exchange.served }
+  state.served = { view, outcome, value, earlier: state.served }
   if (value === undefined) throw Object.assign(fail('ASC_ERR_NOT_FOUND', 'Not Found'), { statusCode: 404 })
   return value
 }
