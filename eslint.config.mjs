@@ -1,6 +1,10 @@
 import neostandard from 'neostandard'
+import local from './test/support/lint-rules.mjs'
 
 const FASTIFY = ['fastify', 'fastify-plugin', '@fastify', 'awilix']
+
+/** A line may pass 120 columns for the sake of one URL, or of one regular expression that is all it holds. */
+const UNBREAKABLE = /https?:\/\/\S{60}|^\s*(const \w+ = )?\/[^/*].*\/[a-z]*,?$/
 
 /** Imports run one way. For each folder of lib/: the folders that it may import, and the packages that it may not. */
 const FOLDERS = {
@@ -27,5 +31,7 @@ function importRule ([folder, { uses, avoids }]) {
 export default [
   ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', 'coverage', '**/node_modules'] }),
   { files: ['lib/**', 'types/fastify.ts'], rules: { '@typescript-eslint/no-explicit-any': 'error' } },
+  { files: ['lib/**/*.{ts,mts}'], plugins: { local }, rules: { 'local/no-import-circles': 'warn' } },
+  { rules: { '@stylistic/max-len': ['warn', { code: 120, ignorePattern: UNBREAKABLE.source }] } },
   ...Object.entries(FOLDERS).map(importRule)
 ]
