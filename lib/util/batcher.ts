@@ -1,3 +1,4 @@
+import { nextTurn } from './clock.js'
 import { Deferred } from './deferred.js'
 
 export interface BatchLimits<Out> {
@@ -25,7 +26,7 @@ export class Batcher<In, Out> {
     const result = new Deferred<Out>()
     if (this.inputs.push(input) === 1) {
       this.mayHalve = this.primed
-      setImmediate(() => this.flush())
+      nextTurn().then(() => this.flush())
     }
     this.waiting.push(result)
     if (whole) this.mayHalve = false
@@ -57,6 +58,6 @@ export class Batcher<In, Out> {
     const { halving } = this.limits
     if (halving === undefined || results.length < halving.fromSize || !halving.after(results)) return
     this.primed = true
-    setImmediate(() => { this.primed = false })
+    nextTurn().then(() => { this.primed = false })
   }
 }
