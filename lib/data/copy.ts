@@ -1,6 +1,7 @@
 // Copies a value into the shapes that every layer can hold, or says which part of it none can.
 import { types } from 'node:util'
-import { fail, show } from '../util/errors.js'
+import { fail, show, showPath } from '../util/errors.js'
+import { hidesItsState, type LostMethods } from './instances.js'
 
 export interface ValueLimits {
   readonly maxDepth: number
@@ -19,8 +20,8 @@ const WORTH_NARROWING = 40
 export const TWO_BYTE = /[\u0100-\uffff]/
 
 export function setField (target: Record<string, unknown>, name: string, value: unknown): void {
-  if (name === '__proto__') Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
-  else target[name] = value
+  if (name !== '__proto__') target[name] = value
+  else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
 }
 
 export function mayBeIndex (name: string): boolean {
@@ -35,7 +36,10 @@ function sparseObject (): Record<string, unknown> {
   return object
 }
 
-/** Text that keeps no other alive, in one piece of heap. A part of two-byte text has two bytes a character, needed or not. */
+/**
+ * Text that keeps no other alive, in one piece of heap. A part of two-byte text has two bytes a character, needed or
+ * not.
+ */
 export function flatCopy (text: string): string {
   if (text.length < SLICEABLE) return text
   if (text.length >= WORTH_NARROWING && !TWO_BYTE.test(text)) return Buffer.from(text, 'latin1').toString('latin1')
@@ -54,13 +58,13 @@ export function isBytes (value: object): value is ArrayBufferView | ArrayBuffer 
   return ArrayBuffer.isView(value) || types.isArrayBuffer(value)
 }
 
-export function copyValue (value: unknown, limits: ValueLimits): unknown {
-  return new Copier(limits).copy(value)
+export function copyValue (value: unknown, limits: ValueLimits, lostMethods?: LostMethods): unknown {
+  return new Copier(limits, lostMethods).copy(value)
 }
 
 /** Copies a value of any size. A part that occurs many times is copied once, so the copy is no larger than the value. */
 export function copyLargeValue (value: unknown, maxDepth: number): unknown {
-  return new Copier({ maxDepth, maxValueBytes: Infinity }, new Map()).copy(value)
+  return new Copier({ maxDepth, maxValueBytes: Infinity }, undefined, new Map()).copy(value)
 }
 
 class Copier {
@@ -68,7 +72,11 @@ class Copier {
   private readonly parents: object[] = []
   private readonly path: Array<string | number> = []
 
-  constructor (private readonly limits: ValueLimits, private readonly copies?: Map<object, unknown>) {}
+  constructor (
+    private readonly limits: ValueLimits,
+    private readonly lostMethods?: LostMethods,
+    private readonly copies?: Map<object, unknown>
+  ) {}
 
   copy (value: unknown): unknown {
     this.spend(typeof value === 'string' ? 8 + value.length : 8)
@@ -84,7 +92,8 @@ class Copier {
   private enter (value: object): unknown {
     this.spend(48)
     if (this.parents.includes(value)) throw this.refuse('is circular')
-    if (this.parents.push(value) > this.limits.maxDepth) throw this.refuse(`is nested deeper than maxDepth (${this.limits.maxDepth})`)
+    const { maxDepth } = this.limits
+    if (this.parents.push(value) > maxDepth) throw this.refuse(`is nested deeper than maxDepth (${maxDepth})`)
     const copy = this.copyObject(value)
     this.parents.pop()
     this.copies?.set(value, copy)
@@ -108,7 +117,10 @@ class Copier {
       const json: unknown = value.toJSON()
       if (json !== value) return this.copy(json)
     }
-    if (!plain && hidesItsState(value)) throw this.refuse(`is ${show(value)}`)
+    if (!plain) {
+      if (hidesItsState(value)) throw this.refuse(`is ${show(value)}, whose state is not in public fields`)
+      this.lostMethods?.note(value)
+    }
     const names = Object.keys(value)
     const copy = mayBeIndex(names[0] ?? '') ? sparseObject() : {}
     for (const name of names) setField(copy, name, this.copyAt(name, (value as Record<string, unknown>)[name]))
@@ -136,13 +148,7 @@ class Copier {
   }
 
   private refuse (problem: string): Error {
-    const path = this.path.map((step) => typeof step === 'string' && /^[a-z_$][\w$]*$/i.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`)
-    return fail('ASC_ERR_INVALID_VALUE', `Cannot cache the value: value${path.join('').slice(0, 500)} ${problem}. Leave it out, or turn it into plain data`)
+    const advice = 'Leave it out, turn it into plain data, or give it a toJSON'
+    return fail('ASC_ERR_INVALID_VALUE', `Cannot cache the value: value${showPath(this.path)} ${problem}. ${advice}`)
   }
-}
-
-/** Errors, streams and built-ins such as Promise, RegExp or Response: their own fields would not be the thing itself. */
-function hidesItsState (value: object): boolean {
-  if (value instanceof Error || types.isPromise(value) || ('pipe' in value && typeof value.pipe === 'function')) return true
-  return Object.keys(value).length === 0 && Object.prototype.toString.call(value) !== '[object Object]'
 }

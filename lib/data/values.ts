@@ -1,7 +1,11 @@
 // A snapshot is a value as the cache keeps it: deeply frozen, so that every caller can be given the same object.
-// Dates, Maps and Sets cannot be frozen and are made to refuse changes. Bytes can do neither and are copied for each caller.
-import { copyBytes, copyLargeValue, copyValue, isBytes, mayBeIndex, setField, TooLarge, TWO_BYTE, type ValueLimits } from './copy.js'
+// Dates, Maps and Sets cannot be frozen and are made to refuse changes. Bytes can do neither and are copied for each
+// caller.
 import { fail } from '../util/errors.js'
+import {
+  copyBytes, copyLargeValue, copyValue, isBytes, mayBeIndex, setField, TooLarge, TWO_BYTE, type ValueLimits
+} from './copy.js'
+import type { LostMethods } from './instances.js'
 
 export interface Snapshot {
   readonly value: unknown
@@ -10,9 +14,9 @@ export interface Snapshot {
   readonly hasBytes: boolean
 }
 
-export function snapshot (value: unknown, limits: ValueLimits): Snapshot {
+export function snapshot (value: unknown, limits: ValueLimits, lostMethods?: LostMethods): Snapshot {
   try {
-    const sealed = seal(copyValue(value, limits))
+    const sealed = seal(copyValue(value, limits, lostMethods))
     return sealed.size > limits.maxValueBytes ? { ...sealed, size: Infinity } : sealed
   } catch (error) {
     if (!(error instanceof TooLarge)) throw error
@@ -45,17 +49,21 @@ function withOwnBytes (value: unknown): unknown {
   if (!holdingBytes.has(value)) return value
   if (Array.isArray(value)) return Object.freeze(value.map(withOwnBytes))
   if (value instanceof Set) return lock(new Set([...value].map(withOwnBytes)), SET_LOCK)
-  if (value instanceof Map) return lock(new Map([...value].map(([key, item]) => [withOwnBytes(key), withOwnBytes(item)])), MAP_LOCK)
+  if (value instanceof Map) {
+    const pairs = [...value].map(([key, item]) => [withOwnBytes(key), withOwnBytes(item)] as const)
+    return lock(new Map(pairs), MAP_LOCK)
+  }
   const copy: Record<string, unknown> = {}
   for (const [name, field] of Object.entries(value)) setField(copy, name, withOwnBytes(field))
   return Object.freeze(copy)
 }
 
 function refuseChange (): never {
-  throw fail('ASC_ERR_FROZEN_VALUE', 'A cached value is shared and cannot be changed. Copy it first, or set clone: true on the cache')
+  const advice = 'Copy it first, or set clone: true on the cache'
+  throw fail('ASC_ERR_FROZEN_VALUE', `A cached value is shared and cannot be changed. ${advice}`)
 }
 
-/** Own, hidden getters: the object keeps its prototype, so it still equals a plain one, and V8 stores them once for all. */
+/** Own, hidden getters, which V8 stores once for all. The object keeps its prototype, and still equals a plain one. */
 function lockOf (methods: readonly string[]): PropertyDescriptorMap {
   const get = (): typeof refuseChange => refuseChange
   return Object.fromEntries(methods.map((method) => [method, { get }]))

@@ -1,6 +1,7 @@
 import { deepStrictEqual } from 'node:assert'
 import { Readable } from 'node:stream'
 import { isDeepStrictEqual } from 'node:util'
+import { runInNewContext } from 'node:vm'
 import fc from 'fast-check'
 import t from 'tap'
 import { redisLayer } from 'fastify-asc'
@@ -139,4 +140,22 @@ t.test('what a library has added to Object.prototype is no part of a value', asy
   const results = [encodeValue(seal({ id: 1 }).value), Object.isFrozen(added)]
   Reflect.deleteProperty(Object.prototype, 'added')
   t.strictSame(results, ['J{"id":1}', false])
+})
+
+t.test('an instance whose state is all private is refused, where it would become {}', async (t) => {
+  const hidden = new WeakMap()
+  const state = Symbol('state')
+  class Fields { #cents = 5; get cents () { return this.#cents } }
+  class Heir extends Fields {}
+  class Compiled { constructor () { hidden.set(this, 5) } cents () { return hidden.get(this) } }
+  class Symbols { [state] = 5; cents () { return this[state] } }
+  class Static { #cents = 5; static centsOf (money) { return money.#cents } }
+  const cache = openCache(t)
+  for (const Class of [Fields, Heir, Compiled, Symbols, Static]) {
+    const message = `value.price is an instance of ${Class.name}, whose state is not in public fields`
+    await t.rejects(cache.get('key', () => ({ price: new Class() })), { code: 'ASC_ERR_INVALID_VALUE', message })
+  }
+  class Empty {}
+  class Json extends Fields { toJSON () { return this.cents } }
+  t.strictSame(await cache.get('key', () => [new Empty(), runInNewContext('({})'), new Json()]), [{}, {}, 5])
 })
