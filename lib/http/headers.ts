@@ -21,9 +21,10 @@ export function describe (state: RequestState): void {
   const hadPart = response !== undefined || served !== undefined || personal
   // Without an `http` setting, only a response that the cache had a part in gets the header.
   if (http === undefined && !hadPart) return
-  // What this cache would not share for its cookie, the caches in front should not share either.
+  // The key of a `cachedGet` may come from a cookie, as may a response that this cache would not share for one.
+  const cookieCounts = response === undefined ? served !== undefined : response.bypassed
   const { authorization, cookie } = request.headers
-  const credentials = authorization !== undefined || (response?.bypassed === true && cookie !== undefined)
+  const credentials = authorization !== undefined || (cookieCounts && cookie !== undefined)
   state.ownHeaders.cacheControl = setCacheControl(reply, (http ?? UNSTATED).for(personal, credentials))
 }
 

@@ -1,5 +1,6 @@
 // What the HTTP side knows of one request. It has a part for each job, and each part names the one file that writes it.
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Kept } from './body.js'
 import type { Dependencies } from './responses/dependencies.js'
 import type { Recording, ResponseState } from './response-state.js'
 import type { Presentation, RequestView, Served, ServedPayload } from './values/served.js'
@@ -39,6 +40,8 @@ export abstract class RequestState {
   servedPayload: ServedPayload | undefined = undefined
   /** Set on a GET or HEAD of a route that caches its response. Written by responses/cached-route.ts. */
   response: ResponseState | undefined = undefined
+  /** What stands for the payload that the `onSend` hooks were given. Written by route.ts. */
+  kept: Kept | undefined = undefined
   /** Unset if `If-None-Match` does not apply. Written by validation.ts. */
   tagged: Tagged | undefined = undefined
   /** Written by headers.ts. */

@@ -4,20 +4,18 @@
 //   preSerialization   the route's own hooks, then kept bytes for a served value
 //   onSend             first the cache's headers; then the other hooks; last, storing the response and answering 304
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { bodyOf, type Kept } from './body.js'
+import type { Kept } from './body.js'
+import { Compression } from './compression.js'
 import { later, pause, run } from './handler.js'
 import { describe, describeEarly, retractHeaders } from './headers.js'
 import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
+import { otherHooks, type OtherHook } from './other-hooks.js'
 import type { RememberedTags } from './remembered-tags.js'
 import { stateOf, type RequestState, type RouteTraits } from './request-state.js'
 import { follow, retractTag, tag, validate } from './validation.js'
 import { afterSerializing, beforeSerializing, forgetPayload } from './values/payload.js'
 import type { Presentation } from './values/served.js'
 import { Variants } from './values/variants.js'
-
-/** `onSend` hooks of Fastify and its plugins that never look into the payload. */
-const HARMLESS = /^(bound )?(headRouteOnSendHandler|cachingStoreByEtag|cachingSetCacheControlHeader|fastifyCookieOnSendHandler)$/
-const EARLY_HOOK = /^(bound )?describeEarlyReply$/
 
 /** The response cache, for a route that caches its response. */
 export interface Answerer {
@@ -47,16 +45,15 @@ export class Route implements RouteTraits {
   readonly guarded: boolean
 
   constructor (context: RouteContext, private readonly settings: RouteSettings) {
-    const others = (context.onSend ?? []).filter((hook) => !EARLY_HOOK.test(hook.name))
-    this.sendsBuffers = others.every((hook) => HARMLESS.test(hook.name))
+    const others = otherHooks(context)
+    this.sendsBuffers = others.every(({ kind }) => kind === 'blind')
     this.http = settings.http
     this.cacheStatus = settings.cacheStatus
     this.guarded = settings.guarded
     context.handler = this.wrap(context.handler)
     context.preSerialization = [...context.preSerialization ?? [], serializing]
     context.onError = [failing, ...context.onError ?? []]
-    const followed = others.flatMap((hook) => HARMLESS.test(hook.name) ? [hook] : [hook, between])
-    context.onSend = [this.first, ...followed, this.last]
+    context.onSend = [this.first, ...others.flatMap(followed), this.last]
     const notFound = notFoundContextOf(context)
     if (notFound !== null) notFound.onSend = context.onSend
   }
@@ -97,8 +94,8 @@ export class Route implements RouteTraits {
     state.handled()
     const storing = state.render?.finish() ?? responses.afterWrite(request, reply)
     const remembering = rememberedTags?.remember(state)
-    if (storing === undefined && remembering === undefined) return done(null, validate(state, payload))
-    pause(reply, Promise.all([storing, remembering]), () => done(null, validate(state, payload)), done)
+    if (storing === undefined && remembering === undefined) return done(null, finalPayload(state, payload))
+    pause(reply, Promise.all([storing, remembering]), () => done(null, finalPayload(state, payload)), done)
   }
 }
 
@@ -120,31 +117,44 @@ const between: PayloadHook = (request, _reply, payload, done) => {
   done(null, state === undefined ? payload : follow(state, payload))
 }
 
+/** Another's hook as it runs here: the `ETag` follows what it does to the payload. */
+function followed ({ hook, kind }: OtherHook, index: number, others: readonly OtherHook[]): PayloadHook[] {
+  if (kind === 'blind') return [hook]
+  if (kind === 'unknown') return [hook, between]
+  const exposed = others.slice(index + 1).some((later) => later.kind === 'unknown')
+  return [new Compression(hook, exposed).hook, between]
+}
+
 function beginSending (state: RequestState, payload: unknown, done: Done): void {
   const { reply, render, route } = state
   if (state.sending) retract(state)
   state.sending = true
   const kept = state.response?.shown?.kept ?? (state.served === undefined ? undefined : afterSerializing(state, payload))
-  const body = bodyOf(kept, payload, route.sendsBuffers)
+  const body = kept === undefined ? payload : kept.forHooks(payload, route.sendsBuffers)
   if (render === undefined) return send(state, body, kept, done)
   if (reply.statusCode < 500) return send(state, body, render.capture(body), done)
   pause(reply, render.fail(), () => {
     const stale = state.response?.shown?.kept
-    send(state, stale === undefined ? body : bodyOf(stale, '', route.sendsBuffers), stale, done)
+    send(state, stale === undefined ? body : stale.forHooks('', route.sendsBuffers), stale, done)
   }, done)
 }
 
 function send (state: RequestState, body: unknown, kept: Kept | undefined, done: Done): void {
+  state.kept = kept
   if (kept !== undefined) tag(state, body, kept.etag)
   describe(state)
   done(null, body)
+}
+
+function finalPayload (state: RequestState, payload: unknown): unknown {
+  const validated = validate(state, payload)
+  return state.kept === undefined ? validated : state.kept.forSocket(validated)
 }
 
 /** A hook failed, and an error is sent in place of the response that the cache described. */
 function retract (state: RequestState): void {
   retractTag(state)
   retractHeaders(state)
-  forgetPayload(state)
   state.response?.withdraw()
   state.recalled = false
 }

@@ -34,14 +34,26 @@ export function follow (state: RequestState, payload: unknown): unknown {
     return tagged.payload
   }
   // Fastify's own hook for HEAD drops the body, and may be followed by others.
-  if (payload === tagged.payload || (payload === null && state.request.method === 'HEAD')) return payload
+  if (payload === null && state.request.method === 'HEAD') return payload
+  if (payload === tagged.payload && !isChangedInPlace(state, payload)) return payload
   tagged.payload = payload
-  if (!tagged.ours) return payload
-  const etag = reply.getHeader('etag')
-  if (etag !== undefined && reply.hasHeader('content-encoding')) reply.header('etag', `W/${opaque(String(etag))}`)
-  else if (isBody(payload)) reply.header('etag', etagOf(payload))
-  else reply.removeHeader('etag')
+  if (tagged.ours) retag(state, payload)
   return payload
+}
+
+function isChangedInPlace ({ kept, reply }: RequestState, payload: unknown): boolean {
+  return Buffer.isBuffer(payload) && !reply.hasHeader('content-encoding') && kept?.is(payload) !== true
+}
+
+function retag ({ kept, reply }: RequestState, payload: unknown): void {
+  const etag = reply.getHeader('etag')
+  if (etag !== undefined && reply.hasHeader('content-encoding')) {
+    reply.header('etag', etag === kept?.etag ? kept.weakEtag : `W/${opaque(String(etag))}`)
+  } else if (isBody(payload)) {
+    reply.header('etag', etagOf(payload))
+  } else {
+    reply.removeHeader('etag')
+  }
 }
 
 /** Runs last. Returns the payload to send. */

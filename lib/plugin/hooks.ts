@@ -5,6 +5,7 @@ import { cachedGet } from '../http/values/cached-get.js'
 import { stateOf, kState } from '../http/request-state.js'
 import { describeEarly } from '../http/headers.js'
 import { contextOf as routeContextOf } from '../http/internals.js'
+import { noteOptions } from '../http/other-hooks.js'
 import { bindScope } from './container.js'
 import { contextOf, type Installation } from './context.js'
 import { LazyScope } from './lazy-scope.js'
@@ -25,6 +26,7 @@ export function addHooks (fastify: FastifyInstance, { registry }: Installation):
   fastify.addHook('onRoute', function (this: FastifyInstance, route) {
     const one = { server: this, url: route.url, method: route.method, constraints: route.constraints, options: route.config?.asc }
     route.config = { ...route.config, [kDeclared]: one } as typeof route.config
+    noteOptions(route)
     declared.push(one)
   })
   // Only now is it certain which context a route belongs to: the plugin may be registered there after the route.

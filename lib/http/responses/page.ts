@@ -3,9 +3,10 @@ import { now } from '../../util/clock.js'
 import type { Item } from '../../data/item.js'
 import type { Outcome } from '../../cache/read/outcome.js'
 import type { Policy } from '../../cache/settings/policy.js'
-import { keep, keptFor, type Body } from '../body.js'
+import type { Body } from '../body.js'
 import type { CacheControl } from '../cache-control.js'
 import { cacheStatus } from '../cache-status.js'
+import { pageBody } from '../page-body.js'
 import type { RequestState } from '../request-state.js'
 import { addVary, namesIn, valuesOf } from '../vary.js'
 
@@ -49,7 +50,7 @@ export function fits (page: Page, request: FastifyRequest): boolean {
 export function present (state: RequestState, outcome: Outcome, owner: PageOwner): void {
   const { reply, route } = state
   const item = outcome.item as Item
-  const { status, headers, body, binary, etag, http } = item.value as Page
+  const { status, headers, http } = item.value as Page
   reply.code(status)
   // V8 is slow to iterate over frozen arrays.
   for (let index = 0; index < headers.length; index++) {
@@ -60,10 +61,6 @@ export function present (state: RequestState, outcome: Outcome, owner: PageOwner
   }
   const time = now()
   reply.header('age', String(Math.floor((time - item.loadedAt) / 1000)))
-  const { verbatim } = route.variants
-  const kept = body === null || (!binary && !route.sendsBuffers)
-    ? { body: body ?? undefined, etag }
-    : keptFor(item, verbatim) ?? keep(item, verbatim, binary ? Buffer.from(body, 'base64') : body, etag, true)
-  const shown = { kept, http: http === null ? undefined : owner.controlFor(http) }
+  const shown = { kept: pageBody(item, route), http: http === null ? undefined : owner.controlFor(http) }
   state.response?.show(shown, cacheStatus(outcome, owner.policy, time))
 }

@@ -5,7 +5,7 @@ import { Deferred } from '../../util/deferred.js'
 import { ignore } from '../../util/errors.js'
 import type { LoadContext } from '../../cache/load/loads.js'
 import type { Outcome } from '../../cache/read/outcome.js'
-import { isBody, type Body, type Kept } from '../body.js'
+import { isBody, Kept, type Body } from '../body.js'
 import { says } from '../cache-control.js'
 import { cacheStatus } from '../cache-status.js'
 import { etagOf } from '../etag.js'
@@ -13,6 +13,7 @@ import type { RequestState } from '../request-state.js'
 import { run } from '../handler.js'
 import { httpOf, setCacheStatus } from '../headers.js'
 import type { Handler } from '../internals.js'
+import { keepDraft } from '../page-body.js'
 import type { Recording } from '../response-state.js'
 import { addVary, valuesOf, varyOf } from '../vary.js'
 import { Changes, watch } from './changes.js'
@@ -82,9 +83,9 @@ export class Render implements Recording {
       this.result.resolve(undefined)
       return served
     }
-    const kept = served ?? { body: undefined, etag: etagOf(payload ?? '') }
-    this.makeDraft(payload, headers, kept.etag)
-    return kept
+    const etag = served?.etag ?? etagOf(payload ?? '')
+    this.makeDraft(payload, headers, etag)
+    return this.draft === undefined ? new Kept(undefined, etag) : Kept.draft(payload, etag)
   }
 
   private makeDraft (payload: Body | null | undefined, headers: Page['headers'], etag: string): void {
@@ -125,6 +126,7 @@ export class Render implements Recording {
     context.remarks.asOf = dependencies.asOf
     this.result.resolve(page)
     const outcome = await this.reading
+    keepDraft(state.kept, outcome?.item, state.route)
     if (outcome?.stored === true && outcome.tier === undefined && state.route.cacheStatus !== false) {
       setCacheStatus(state, cacheStatus(outcome, route.policy, now()))
     }

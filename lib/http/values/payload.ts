@@ -4,11 +4,12 @@
 // status and content type, since those choose the serialiser.
 import type { FastifyReply } from 'fastify'
 import type { Item } from '../../data/item.js'
-import { isBody, keep, keptFor, type Body, type Kept } from '../body.js'
+import { stringSize } from '../../data/values.js'
+import { isBody, Kept, keptFor, unpooled, type Body } from '../body.js'
 import { etagOf } from '../etag.js'
 import { serializerOf } from '../internals.js'
 import type { RequestState, RouteTraits } from '../request-state.js'
-import type { Served } from './served.js'
+import type { Served, ServedPayload } from './served.js'
 
 /** Runs after the route's `preSerialization` hooks. The kept bytes of a served value replace serialising. */
 export function beforeSerializing (state: RequestState, payload: unknown): void {
@@ -19,22 +20,23 @@ export function beforeSerializing (state: RequestState, payload: unknown): void 
     ? route.variants.of(reply.statusCode, reply.getHeader('content-type'))
     : undefined
   const kept = keptFor(source.outcome.item, variant)
-  state.servedPayload = { source, variant, kept }
+  state.servedPayload = { source, variant, kept, sent: false }
   if (kept !== undefined) reply.serializer(skipSerializing)
 }
 
 /** Runs before the route's `onSend` hooks. Returns what stands for the payload, if that is a served value. */
 export function afterSerializing (state: RequestState, payload: unknown): Kept | undefined {
+  if (state.servedPayload?.sent === true) forgetPayload(state)
   const { servedPayload: serialized, route } = state
-  if (serialized?.kept !== undefined) return serialized.kept
-  if (!isBody(payload)) return undefined
-  const source = serialized?.source ?? servedAs(state.served, payload)
-  const item = source?.outcome.item
-  if (source === undefined || item === undefined) return undefined
-  const kept = serialized === undefined
-    ? keepVerbatim(item, payload, route)
-    : keep(item, serialized.variant, payload, etagOf(payload), route.sendsBuffers)
-  state.servedPayload = { source, variant: serialized?.variant, kept }
+  if (serialized !== undefined) {
+    serialized.sent = true
+    if (serialized.kept === undefined && isBody(payload)) serialized.kept = keepSerialized(serialized, payload, route)
+    return serialized.kept
+  }
+  const source = servedAs(state.served, payload)
+  if (source?.outcome.item === undefined || !isBody(payload)) return undefined
+  const kept = keepVerbatim(source.outcome.item, payload, route.variants.verbatim)
+  state.servedPayload = { source, variant: undefined, kept, sent: true }
   return kept
 }
 
@@ -48,14 +50,23 @@ function isRepeatable ({ reply, render }: RequestState, { value, outcome }: Serv
   return value === outcome.item?.value && serializerOf(reply) === null && render === undefined
 }
 
-/** For a value that Fastify sends as it is. */
-function keepVerbatim (item: Item, payload: Body, { variants, sendsBuffers }: RouteTraits): Kept {
-  if (typeof payload === 'string') {
-    return keptFor(item, variants.verbatim) ?? keep(item, variants.verbatim, payload, etagOf(payload), sendsBuffers)
-  }
-  // These bytes are the handler's own copy, so only their tag is kept, and holds only if it has not changed them.
-  const owner = payload.equals(item.value as Uint8Array) ? variants.verbatim : undefined
-  return keptFor(item, owner) ?? keep(item, owner, undefined, etagOf(payload), sendsBuffers)
+function keepSerialized ({ source, variant }: ServedPayload, payload: Body, { sendsBuffers }: RouteTraits): Kept {
+  const { item } = source.outcome
+  const etag = etagOf(payload)
+  if (variant === undefined || item?.attach === undefined) return new Kept(undefined, etag)
+  if (typeof payload === 'string' && !sendsBuffers) return new Kept(payload, etag).keepWith(item, variant, stringSize(payload))
+  const bytes = unpooled(payload)
+  return new Kept(bytes, etag).keepWith(item, variant, bytes.length)
+}
+
+/** For a value that Fastify sends as it is. The body is the entry's own value, and takes no more room. */
+function keepVerbatim (item: Item, payload: Body, owner: object): Kept {
+  if (typeof payload === 'string') return keptFor(item, owner) ?? new Kept(payload, etagOf(payload)).keepWith(item, owner, 0)
+  const value = item.value as Uint8Array
+  // The handler has a copy of the bytes, and may have changed it.
+  if (!payload.equals(value)) return new Kept(undefined, etagOf(payload))
+  const bytes = Buffer.from(value.buffer, value.byteOffset, value.length)
+  return keptFor(item, owner) ?? new Kept(bytes, etagOf(payload)).keepWith(item, owner, 0)
 }
 
 function skipSerializing (this: FastifyReply): string {

@@ -27,4 +27,6 @@ export interface ServedPayload {
   /** What its bytes are kept under, unless they may differ next time. */
   readonly variant: Variant | undefined
   kept: Kept | undefined
+  /** Whether it has gone to the `onSend` hooks. If one of them fails, the next payload is another. */
+  sent: boolean
 }
