@@ -1,4 +1,4 @@
-// The `asc` package's class. The engine keeps the memory, shares the walks and knows which walk a `clear` has overtaken.
+// The `asc` package's class. The engine keeps the memory, shares the walks and knows which a `clear` has overtaken.
 // The program's own layers are walked by the loader rather than as tiers: any of them may be the origin, so none may be
 // passed over for being slow, or cleared unless the program asks.
 import { Engine } from '../cache/engine.js'
@@ -29,7 +29,8 @@ class ASC<K = unknown, V = unknown> {
   constructor (params: unknown) {
     const { layers, ttl } = parseParams(params)
     this.#layers = layers
-    this.#policy = this.#engine.addPolicy({ layers: ttl === 0 ? [] : [{ layer: memoryLayer(), ttl: undefined }], ttl, timeout: Infinity })
+    const memory = ttl === 0 ? [] : [{ layer: memoryLayer(), ttl: undefined }]
+    this.#policy = this.#engine.addPolicy({ layers: memory, ttl, timeout: Infinity })
   }
 
   /** The value from the first layer that has it. The layers above that one are filled. */
@@ -37,7 +38,8 @@ class ASC<K = unknown, V = unknown> {
   get (key: K, done: (error: Error | null, data: V) => void): void
   get (key: K, done?: unknown): Promise<unknown> | void {
     if (typeof done !== 'function') return this.#get(key, false).then((box) => box?.value)
-    this.#get(key, true).then((box) => done(null, box?.value), (error: unknown) => done(error)).catch((error: unknown) => {
+    const called = this.#get(key, true).then((box) => done(null, box?.value), (error: unknown) => done(error))
+    called.catch((error: unknown) => {
       // asc 2.0 swallows what this callback throws, so a program may count on surviving it.
       process.emitWarning(error instanceof Error ? error : 'the callback of get threw')
     })
@@ -58,7 +60,7 @@ class ASC<K = unknown, V = unknown> {
   }
 
   async #get (key: K, callbacks: boolean): Promise<Box | undefined> {
-    const call: Call = this.#call(key, () => this.#load(call, callbacks))
+    const call: Call = this.#call(key, () => this.#load(call, key, callbacks))
     const held = hit(this.#engine, this.#policy, call.id)
     if (held !== undefined) return held.value as Box
     const { item } = await read(this.#engine, call)
@@ -66,17 +68,17 @@ class ASC<K = unknown, V = unknown> {
     return item?.value as Box | undefined
   }
 
-  async #load (call: Call, callbacks: boolean): Promise<Box | undefined> {
+  async #load (call: Call, key: K, callbacks: boolean): Promise<Box | undefined> {
     // A layer that an earlier `clear` or `set` has yet to reach still holds the old value.
     const earlier = this.#writes.pending(call.id)
     if (earlier !== undefined) await earlier
-    const found = await find(this.#layers, call.key, callbacks)
+    const found = await find(this.#layers, key, callbacks)
     const flight = this.#engine.flights.get(call.id)
     if (found !== undefined && flight?.call === call) {
       // The fill takes its turn now, ahead of any later `clear`, but lets memory have the value first.
       this.#writes.run(call, async () => {
         await flight.done
-        await tell(found.above, 'set', [call.key, found.box.value], callbacks)
+        await tell(found.above, 'set', [key, found.box.value], callbacks)
       }).catch(ignore)
     }
     return found?.box
@@ -101,9 +103,11 @@ class ASC<K = unknown, V = unknown> {
     ])
   }
 
+  /** To asc a key is its JSON, so that is the key which the engine gets. */
   #call (key: K, loader?: Call['loader']): Call {
     const id = String(JSON.stringify(key))
-    return { id, key, loader, policy: this.#policy, partition: undefined, cradle: undefined, ttl: undefined, tags: NO_TAGS, many: false, direct: false }
+    const unused = { partition: undefined, cradle: undefined, ttl: undefined, many: false, direct: false }
+    return { id, key: id, loader, policy: this.#policy, tags: NO_TAGS, ...unused }
   }
 }
 
@@ -134,7 +138,7 @@ declare namespace ASC {
     get?: CacheLayer<K, V>['get']
   }
 
-  /** A layer of either version: each function returns a promise, or calls `done`. An `Error` given to `done` is a miss. */
+  /** A layer of either version: each function returns a promise or calls `done`, to which an `Error` is a miss. */
   interface Layer<K, V> {
     get: (key: K, done: (error: Error | null, data?: V) => void) => PromiseLike<V | undefined> | void
     set?: (key: K, data: V, done: (error?: Error | null) => void) => unknown

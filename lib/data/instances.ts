@@ -1,9 +1,10 @@
 // What a class instance loses when it is cached, which keeps its own enumerable fields and nothing else.
 import { types } from 'node:util'
+import { isError } from '../util/errors.js'
 
 /** Errors, streams, built-ins such as RegExp, and instances with private state: their fields are not the thing. */
 export function hidesItsState (value: object): boolean {
-  if (value instanceof Error || types.isNativeError(value) || types.isPromise(value)) return true
+  if (isError(value) || types.isPromise(value)) return true
   if ('pipe' in value && typeof value.pipe === 'function') return true
   if (Object.keys(value).length > 0) return false
   if (Object.prototype.toString.call(value) !== '[object Object]') return true

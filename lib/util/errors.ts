@@ -1,4 +1,4 @@
-import { inspect } from 'node:util'
+import { inspect, types } from 'node:util'
 
 const CODES = [
   'ASC_ERR_UNKNOWN_OPTION',
@@ -66,9 +66,14 @@ export function showPath (path: ReadonlyArray<string | number>): string {
   return path.map((step) => isName(step) ? `.${step}` : `[${JSON.stringify(step)}]`).join('').slice(0, 500)
 }
 
+/** Also true of an error of another realm, as Node's own are under Jest. */
+export function isError (value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value)
+}
+
 /** The message alone: an error's other fields can hold a command's arguments. */
 export function reasonOf (error: unknown): string {
-  if (!(error instanceof Error)) return show(error)
+  if (!isError(error)) return show(error)
   return error.message || ('code' in error ? String(error.code) : error.name)
 }
 

@@ -58,7 +58,7 @@ const CAUSES: ReadonlyArray<[RegExp, string]> = [
 
 /** Why a refused value probably came out as it did. */
 export function likelyCause (given: unknown): string | undefined {
-  if (Number.isNaN(given)) return 'Number() gives NaN for a variable that is not set or has a unit; pass the text itself'
+  if (Number.isNaN(given)) return 'Number() gives NaN for a variable that is unset or has a unit; pass the text'
   if (typeof given !== 'string' || given.length > 64) return undefined
   return CAUSES.find(([pattern]) => pattern.test(given.trim()))?.[1]
 }

@@ -1,4 +1,4 @@
-import { now } from '../../util/clock.js'
+import { nextTurn, now } from '../../util/clock.js'
 
 /** The most entries that one turn removes for a clear or a large value. */
 export const SLICE = 500
@@ -19,7 +19,7 @@ export function inSlice (steps: number, step: () => boolean, milliseconds = 1): 
 /** Takes a slice of steps in each turn from the next one on, for as long as the work is `unfinished`. */
 export async function inSlices (unfinished: () => boolean, step: () => boolean): Promise<void> {
   do {
-    await new Promise((resolve) => setImmediate(resolve))
+    await nextTurn()
     if (unfinished()) inSlice(SLICE, step)
   } while (unfinished())
 }
