@@ -21,10 +21,12 @@ interface Reply extends Box {
 }
 
 /**
- * Asks each layer in turn. If none has the value, this rejects with the last error that was thrown (asc 2.1), or with the
- * one that the last layer gave to `done` (asc 2.0).
+ * Asks each layer in turn. If none has the value, this rejects with the last error that was thrown (asc 2.1), or with
+ * the one that the last layer gave to `done` (asc 2.0).
  */
-export async function find (layers: readonly UserLayer[], key: unknown, callbacks: boolean): Promise<{ box: Box, above: UserLayer[] } | undefined> {
+export async function find (
+  layers: readonly UserLayer[], key: unknown, callbacks: boolean
+): Promise<{ box: Box, above: UserLayer[] } | undefined> {
   let failure: unknown
   for (const [index, layer] of layers.entries()) {
     const reply = await invoke(layer, 'get', [key], callbacks).catch((error: unknown) => { failure = error })
@@ -43,19 +45,25 @@ export async function find (layers: readonly UserLayer[], key: unknown, callback
 }
 
 /** Calls the method on each layer that has it, top down. As in asc, a failure is ignored. */
-export async function tell (layers: readonly UserLayer[], name: 'set' | 'clear', args: unknown[], callbacks: boolean): Promise<void> {
+export async function tell (
+  layers: readonly UserLayer[], name: 'set' | 'clear', args: unknown[], callbacks: boolean
+): Promise<void> {
   for (const layer of layers) {
     if (typeof layer.methods[name] === 'function') await invoke(layer, name, args, callbacks).catch(ignore)
   }
 }
 
-async function invoke ({ methods }: UserLayer, name: keyof UserLayer['methods'], args: unknown[], callbacks: boolean): Promise<Reply> {
+async function invoke (
+  { methods }: UserLayer, name: keyof UserLayer['methods'], args: unknown[], callbacks: boolean
+): Promise<Reply> {
   const method = methods[name] as Method
   const style = styleOf(method, args.length)
-  const byCallback = style === 'unknown' ? callbacks || styleOf(methods.get as Method, 1) === 'callback' : style === 'callback'
+  const likelyByCallback = (): boolean => callbacks || styleOf(methods.get as Method, 1) === 'callback'
+  const byCallback = style === 'unknown' ? likelyByCallback() : style === 'callback'
   if (!byCallback) return { value: await method.apply(methods, args), byCallback }
   return await new Promise((resolve, reject) => {
-    const returned = method.call(methods, ...args, (error: unknown, value: unknown) => resolve({ error, value, byCallback }))
+    const done = (error: unknown, value: unknown): void => resolve({ error, value, byCallback })
+    const returned = method.call(methods, ...args, done)
     // An async function that throws will not call `done`.
     if (returned instanceof Promise) returned.catch(reject)
   })

@@ -12,13 +12,22 @@ interface Params {
 
 /** `ttl` is 0 without memory. */
 export function parseParams (given: unknown): { layers: UserLayer[], ttl: number } {
-  const params: Params = typeof given === 'function' ? { get: given } : Array.isArray(given) ? { layers: given } : given ?? {}
+  const params = inLongForm(given)
   const listed: unknown[] = Array.isArray(params.layers) ? [...params.layers] : []
   if (typeof params.get === 'function') listed.push({ get: params.get })
   if (listed.length === 0) throw refusal('no caching layers provided')
   const { disabled, ttl } = params.memory ?? {}
   // asc counts its memory as layer 0.
-  return { ttl: disabled ? 0 : checkTtl(ttl, listed.some(takesCallbacks)), layers: listed.map((layer, index) => checkLayer(layer, disabled ? index : index + 1)) }
+  const firstNumber = disabled ? 0 : 1
+  return {
+    ttl: disabled ? 0 : checkTtl(ttl, listed.some(takesCallbacks)),
+    layers: listed.map((layer, index) => checkLayer(layer, firstNumber + index))
+  }
+}
+
+function inLongForm (given: unknown): Params {
+  if (typeof given === 'function') return { get: given }
+  return Array.isArray(given) ? { layers: given } : given ?? {}
 }
 
 function takesCallbacks (layer: unknown): boolean {

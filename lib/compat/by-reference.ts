@@ -9,8 +9,8 @@ export const byReference: ValueRules = {
 }
 
 /**
- * The heap that a value holds, without running any of its code. An instance inside another instance is not entered: it is
- * mostly a connection or a model that all values share, and through it the rest of the process.
+ * The heap that a value holds, without running any of its code. An instance inside another instance is not entered: it
+ * is mostly a connection or a model that all values share, and through it the rest of the process.
  */
 function estimateSize (root: unknown): number {
   const seen = new Set<object>()
@@ -34,7 +34,9 @@ function estimateSize (root: unknown): number {
     } else {
       const instance = !Array.isArray(value) && ![null, Object.prototype].includes(Object.getPrototypeOf(value))
       if (instance && inInstance) continue
-      for (const name of Object.keys(value)) add(Object.getOwnPropertyDescriptor(value, name)?.value, inInstance || instance)
+      for (const name of Object.keys(value)) {
+        add(Object.getOwnPropertyDescriptor(value, name)?.value, inInstance || instance)
+      }
     }
   }
   return size

@@ -1,8 +1,8 @@
 // Tells whether a layer's function answers through a callback or through what it returns.
 //
-// Its `length` cannot: `(key, options) => promise` has 2, and `(key, done = noop)` has 1. Nor can it be tried both ways,
-// because a call has effects. So the style is taken from the function's text where that leaves no doubt, and is otherwise
-// that of the program's own call, which is always right for a program written for one version of asc.
+// Its `length` cannot: `(key, options) => promise` has 2, and `(key, done = noop)` has 1. Nor can it be tried both
+// ways, because a call has effects. So the style is taken from the function's text where that leaves no doubt, and is
+// otherwise that of the program's own call, which is always right for a program written for one version of asc.
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown
 export type Style = 'callback' | 'returns' | 'unknown'
@@ -29,7 +29,8 @@ function readStyle (method: Method, position: number): Style {
     const use = CALLBACK_NAME.test(name) ? '\\b' : '\\s*\\(\\s*(null|new \\w*Error)\\b'
     if (new RegExp(`(?<![.\\w])${name}${use}`).test(body)) return 'callback'
   }
-  if (method.length > position || parameters.some((one) => one.startsWith('...')) || /\barguments\b/.test(source)) return 'unknown'
+  const takesAnyNumber = parameters.some((one) => one.startsWith('...')) || /\barguments\b/.test(source)
+  if (method.length > position || takesAnyNumber) return 'unknown'
   // What is left has a default value in that position, is bound, or has no way to see a callback.
   const mayTakeOne = parameter !== undefined || source.includes('[native code]')
   return mayTakeOne && Reflect.get(method, Symbol.toStringTag) !== 'AsyncFunction' ? 'unknown' : 'returns'

@@ -17,7 +17,10 @@ export interface AbstractResult<T = unknown> {
 
 type Callback<T> = (error: Error | null, result: T) => void
 
-/** A client of the abstract-cache protocol. Each method calls the callback if it is given one, and else returns a promise. */
+/**
+ * A client of the abstract-cache protocol. Each method calls the callback if it is given one, and else returns a
+ * promise.
+ */
 export interface AbstractCache {
   readonly await: boolean
   get<T = unknown> (key: AbstractKey): Promise<AbstractResult<T> | null>
@@ -37,20 +40,24 @@ export interface AbstractCache {
 /** The options of `toAbstractCache`. */
 export interface AbstractCacheOptions {
   /** The `await` property, by which abstract-cache chooses between promises and callbacks. Default `false`. */
-  useAwait?: boolean
+  useAwait?: boolean | string
   /** The segment of keys that name none. Default `'default'`. */
   segment?: string
 }
 
-/** Gives a cache the abstract-cache protocol. Entries are filed under `[segment, id]`, and the cache's loader is never called. */
+const CHECKS = { useAwait: flag, segment: text }
+const ID_TYPES = ['string', 'number', 'bigint']
+
+/** Gives a cache the abstract-cache protocol. Entries are filed under `[segment, id]`, and no loader is called. */
 export function toAbstractCache (cache: Pick<Cache, 'stats'>, options: AbstractCacheOptions = {}): AbstractCache {
-  const { useAwait = false, segment = 'default' } = checkOptions(options, { useAwait: flag, segment: text }, 'toAbstractCache')
+  const { useAwait = false, segment = 'default' } = checkOptions(options, CHECKS, 'toAbstractCache')
   const handle = handleOf(cache)
   const keyOf = (key: unknown): unknown[] => {
     if (typeof key === 'string') return [segment, key]
     // Other clients join the two into one text, so 7 and '7' are the same id.
-    if (isRecord(key) && ['string', 'number', 'bigint'].includes(typeof key.id)) return [key.segment || segment, String(key.id)]
-    throw fail('ASC_ERR_INVALID_KEY', `The key is ${show(key)}; expected a string, or { id, segment } with a string or a number as id`)
+    if (isRecord(key) && ID_TYPES.includes(typeof key.id)) return [key.segment || segment, String(key.id)]
+    const expected = 'a string, or { id, segment } with a string or a number as id'
+    throw fail('ASC_ERR_INVALID_KEY', `The key is ${show(key)}; expected ${expected}`)
   }
   const find = async (given: unknown): Promise<Item | undefined> => {
     const key = keyOf(given)
@@ -71,10 +78,15 @@ export function toAbstractCache (cache: Pick<Cache, 'stats'>, options: AbstractC
       const item = await find(key)
       if (item === undefined) return null
       const age = now() - item.loadedAt
-      return { item: handle.engine.values.handOut(item, true), stored: Math.round(Date.now() - age), ttl: Math.max(Math.round(handle.policy.life(item) - age), 0) }
+      return {
+        item: handle.engine.values.handOut(item, true),
+        stored: Math.round(Date.now() - age),
+        ttl: Math.max(Math.round(handle.policy.life(item) - age), 0)
+      }
     }),
     set: eitherWay(2, async (key, value, ttl) => {
-      await handle.set(keyOf(key), value, { ttl: ttl == null ? undefined : duration(ttl, { owner: 'set', option: 'ttl' }) })
+      const lifetime = ttl == null ? undefined : duration(ttl, { owner: 'set', option: 'ttl' })
+      await handle.set(keyOf(key), value, { ttl: lifetime })
     }, unheeded),
     has: eitherWay(1, async (key) => await find(key) !== undefined),
     delete: eitherWay(1, async (key) => await handle.clear(keyOf(key))),
@@ -92,7 +104,9 @@ function handleOf (cache: unknown): Handle {
 }
 
 /** The callback is the last argument, if that is a function and comes after the `required` ones. */
-function eitherWay<T> (required: number, method: (...args: unknown[]) => Promise<T>, unheeded?: (error: unknown) => void) {
+function eitherWay<T> (
+  required: number, method: (...args: unknown[]) => Promise<T>, unheeded?: (error: unknown) => void
+) {
   return (...args: unknown[]): Promise<T> | undefined => {
     const callback = args.length > required ? args.at(-1) : undefined
     if (typeof callback !== 'function') {
@@ -101,7 +115,10 @@ function eitherWay<T> (required: number, method: (...args: unknown[]) => Promise
       return result
     }
     // Outside the promise, so that what the callback throws is an ordinary exception.
-    method(...args.slice(0, -1)).then((value) => process.nextTick(callback, null, value), (error: unknown) => process.nextTick(callback, error))
+    method(...args.slice(0, -1)).then(
+      (value) => process.nextTick(callback, null, value),
+      (error: unknown) => process.nextTick(callback, error)
+    )
     return undefined
   }
 }

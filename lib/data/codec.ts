@@ -5,7 +5,17 @@
 import { setField } from './copy.js'
 
 const TYPED_ARRAYS = {
-  Int8Array, Uint8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array, Float32Array, Float64Array, BigInt64Array, BigUint64Array
+  Int8Array,
+  Uint8Array,
+  Uint8ClampedArray,
+  Int16Array,
+  Uint16Array,
+  Int32Array,
+  Uint32Array,
+  Float32Array,
+  Float64Array,
+  BigInt64Array,
+  BigUint64Array
 }
 
 export function encodeValue (value: unknown): string {
@@ -36,7 +46,8 @@ function isJson (value: unknown): boolean {
   }
   if (Object.getPrototypeOf(value) !== Object.prototype) return false
   for (const name in value) {
-    if (Object.prototype.hasOwnProperty.call(value, name) && !isJson((value as Record<string, unknown>)[name])) return false
+    if (!Object.prototype.hasOwnProperty.call(value, name)) continue
+    if (!isJson((value as Record<string, unknown>)[name])) return false
   }
   return true
 }

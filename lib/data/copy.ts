@@ -62,7 +62,9 @@ export function copyValue (value: unknown, limits: ValueLimits, lostMethods?: Lo
   return new Copier(limits, lostMethods).copy(value)
 }
 
-/** Copies a value of any size. A part that occurs many times is copied once, so the copy is no larger than the value. */
+/**
+ * Copies a value of any size. A part that occurs many times is copied once, so the copy is no larger than the value.
+ */
 export function copyLargeValue (value: unknown, maxDepth: number): unknown {
   return new Copier({ maxDepth, maxValueBytes: Infinity }, undefined, new Map()).copy(value)
 }

@@ -1,13 +1,15 @@
 /** The escapes of the ASCII characters that need one: "%", ":", braces, controls and the space. */
-const ASCII = Array.from({ length: 128 }, (_, code) => code <= 0x20 || '%:{}'.includes(String.fromCharCode(code)) ? escapeOf(code) : undefined)
+const ASCII = Array.from({ length: 128 }, (_, code) => {
+  return code <= 0x20 || '%:{}'.includes(String.fromCharCode(code)) ? escapeOf(code) : undefined
+})
 
 function escapeOf (code: number): string {
   return '%' + code.toString(16).padStart(4, '0')
 }
 
 /**
- * Makes any text safe as one part of a ":"-separated name in UTF-8, without making two texts the same. Most keys have a ":",
- * and a loop takes a quarter of the time of `replace` with a function.
+ * Makes any text safe as one part of a ":"-separated name in UTF-8, without making two texts the same. Most keys have a
+ * ":", and a loop takes a quarter of the time of `replace` with a function.
  */
 export function escapePart (text: string): string {
   let escaped = ''

@@ -4,7 +4,10 @@ import type { MaybePromise } from './store.js'
 /** Milliseconds, or text such as `'30s'`, `'5 min'` or `'60000'`. */
 export type Duration = number | string
 
-/** A string, number, bigint, boolean or date, or an array or plain object of them. Property order does not matter. */
+/**
+ * A string, number, bigint, boolean, date, `URLSearchParams` or object with `toJSON`, or an array or plain object of
+ * them. Neither property order nor undefined members matter.
+ */
 export type Key = string | number | bigint | boolean | object
 
 /** A layer that keeps bare values under original keys. Without `set` it is a read-only source. */

@@ -93,7 +93,9 @@ const commonNames = new Set<string>()
 /** Common names by their length and first letter, which is quicker to look up than the Set. */
 const latestNames = new Array<string | undefined>(256).fill(undefined)
 
-/** A name that recurs is shared by the objects that have it. One taken from the data costs its text and a hidden class. */
+/**
+ * A name that recurs is shared by the objects that have it. One taken from the data costs its text and a hidden class.
+ */
 function nameSize (name: string): number {
   const place = name.length * 31 + name.charCodeAt(0) & 255
   if (latestNames[place] === name) return 0

@@ -50,10 +50,12 @@ export const entryChecks: Check[] = [{
 }, {
   name: 'an entry keeps its ttl, fixed and tags',
   async verify (subject) {
-    for (const given of [{ ttl: 90_000, fixed: true, tags: AWKWARD_TEXTS }, { ttl: Infinity, fixed: false, tags: [] }]) {
+    const lifetimes = [{ ttl: 90_000, fixed: true, tags: AWKWARD_TEXTS }, { ttl: Infinity, fixed: false, tags: [] }]
+    for (const given of lifetimes) {
       await subject.put('a', 1, given)
       const entry = await subject.entry('a')
-      assert.deepEqual({ ttl: entry?.ttl, fixed: entry?.fixed, tags: entry?.tags.toSorted() }, { ...given, tags: given.tags.toSorted() })
+      const stored = { ttl: entry?.ttl, fixed: entry?.fixed, tags: entry?.tags.toSorted() }
+      assert.deepEqual(stored, { ...given, tags: given.tags.toSorted() })
     }
   }
 }, {
@@ -96,8 +98,8 @@ export const entryChecks: Check[] = [{
   }
 }, {
   name: 'caches that share the layer do not share entries',
-  async verify (subject, bench) {
-    const other = await bench.open({ layer: subject.layer, scope: subject.scope + 'x' })
+  async verify (subject, harness) {
+    const other = await harness.open({ layer: subject.layer, scope: subject.scope + 'x' })
     await subject.put('xa', 'ours')
     await other.put('b', 'theirs')
     assert.deepEqual(await other.values('xa', 'a', 'b'), [undefined, undefined, 'theirs'])
@@ -105,8 +107,8 @@ export const entryChecks: Check[] = [{
   }
 }, {
   name: 'closing one cache leaves the layer open for the others',
-  async verify (subject, bench) {
-    const other = await bench.open({ layer: subject.layer })
+  async verify (subject, harness) {
+    const other = await harness.open({ layer: subject.layer })
     await other.put('a', 1)
     await subject.close()
     await other.put('b', 2)
@@ -115,8 +117,8 @@ export const entryChecks: Check[] = [{
 }, {
   name: 'location: layers in one place share entries and clears',
   applies: ({ layer }) => layer.location !== undefined,
-  async verify (subject, bench) {
-    const twin = await bench.open({ scope: subject.scope })
+  async verify (subject, harness) {
+    const twin = await harness.open({ scope: subject.scope })
     assert.equal(twin.layer.location, subject.layer.location, 'createLayer must give layers that reach the same place')
     await subject.put('a', 1)
     assert.deepEqual(await twin.values('a'), [1])

@@ -14,9 +14,9 @@ async function caughtUp ({ store }: Subject): Promise<void> {
 export const feedChecks: Check[] = [{
   name: 'feed: each invalidation reaches the other instances before heardAt passes it',
   applies: hasFeed,
-  async verify (subject, bench) {
+  async verify (subject, harness) {
     const { store, signature } = subject
-    const listener = await bench.open({ scope: subject.scope })
+    const listener = await harness.open({ scope: subject.scope })
     await caughtUp(listener)
     const id = 'a\ud800\n'
     const made: Change[] = [{ kind: 'key', id }]
@@ -35,9 +35,9 @@ export const feedChecks: Check[] = [{
 }, {
   name: 'feed: nothing comes of a quiet invalidation, the instance\'s own, or another cache\'s',
   applies: hasFeed,
-  async verify (subject, bench) {
-    const listener = await bench.open({ scope: subject.scope })
-    const stranger = await bench.open()
+  async verify (subject, harness) {
+    const listener = await harness.open({ scope: subject.scope })
+    const stranger = await harness.open()
     await caughtUp(listener)
     await subject.clear('quiet', true)
     await subject.store.clearTags?.(['quiet'], true)

@@ -5,8 +5,8 @@ const hasTags = ({ store }: Subject): boolean => store.clearTags !== undefined
 
 export const invalidationChecks: Check[] = [{
   name: 'clear removes one entry of one cache, and accepts an absent key',
-  async verify (subject, bench) {
-    const other = await bench.open({ layer: subject.layer })
+  async verify (subject, harness) {
+    const other = await harness.open({ layer: subject.layer })
     await Promise.all([subject.put('a', 1), subject.put('ab', 2), other.put('a', 3)])
     for (const id of ['a', 'a', '*', 'never set']) await subject.clear(id)
     assert.deepEqual([await subject.values('a', 'ab'), await other.values('a')], [[undefined, 2], [3]])
@@ -16,13 +16,14 @@ export const invalidationChecks: Check[] = [{
 }, {
   name: 'clearTags: removes the entries of one cache that have any of the tags',
   applies: hasTags,
-  async verify (subject, bench) {
-    const other = await bench.open({ layer: subject.layer })
+  async verify (subject, harness) {
+    const other = await harness.open({ layer: subject.layer })
     const tagged = { a: ['x'], b: ['z', 'y'], c: ['z'], d: [] }
     for (const [id, tags] of Object.entries(tagged)) await subject.put(id, id, { tags })
     await other.put('a', 'theirs', { tags: ['x'] })
     await subject.store.clearTags?.(['x', 'y', 'unused'], false)
-    assert.deepEqual([await subject.values('a', 'b', 'c', 'd'), await other.values('a')], [[undefined, undefined, 'c', 'd'], ['theirs']])
+    assert.deepEqual(await subject.values('a', 'b', 'c', 'd'), [undefined, undefined, 'c', 'd'])
+    assert.deepEqual(await other.values('a'), ['theirs'])
   }
 }, {
   name: 'clearTags: a tag can be used and cleared again',
@@ -49,8 +50,8 @@ export const invalidationChecks: Check[] = [{
 }, {
   name: 'clearAll: empties one cache, which can then be used again',
   applies: ({ store }) => store.clearAll !== undefined,
-  async verify (subject, bench) {
-    const other = await bench.open({ layer: subject.layer, scope: subject.scope + 'x' })
+  async verify (subject, harness) {
+    const other = await harness.open({ layer: subject.layer, scope: subject.scope + 'x' })
     await subject.store.clearAll?.(false)
     await Promise.all([subject.put('a', 1), subject.put('b', 2, { tags: ['x'], keep: Infinity }), other.put('a', 3)])
     await subject.store.clearAll?.(false)

@@ -2,11 +2,13 @@
 import assert from 'node:assert/strict'
 import { soon, type Check, type Subject } from './store-harness.js'
 
-function check (name: string, verify: (subject: Subject, rival: Subject) => Promise<void>, applies?: Check['applies']): Check {
+function check (
+  name: string, verify: (subject: Subject, rival: Subject) => Promise<void>, applies?: Check['applies']
+): Check {
   return {
     name: `leases: ${name}`,
     applies: (subject) => subject.store.claim !== undefined && applies?.(subject) !== false,
-    verify: async (subject, bench) => await verify(subject, await bench.open({ scope: subject.scope }))
+    verify: async (subject, harness) => await verify(subject, await harness.open({ scope: subject.scope }))
   }
 }
 
@@ -20,7 +22,8 @@ function voidedBy (name: string, invalidate: (rival: Subject) => unknown, applie
   return check(`${name} voids an earlier lease`, async (subject, rival) => {
     const lease = await leaseOn(subject, 'a')
     await invalidate(rival)
-    assert.equal(await subject.write('a', 'old', lease, { tags: ['x'] }), false, 'set must return false for a void lease')
+    const taken = await subject.write('a', 'old', lease, { tags: ['x'] })
+    assert.equal(taken, false, 'set must return false for a void lease')
     assert.notEqual((await rival.entry('a'))?.value, 'old')
   }, applies)
 }
@@ -43,7 +46,9 @@ export const leaseChecks: Check[] = [
     await soon('the waiting reader to be woken', wait)
     assert.equal(await rival.write('a', 1, await leaseOn(rival, 'a')), true)
   }),
-  check('an entry stays readable while it is replaced, and its successor has another version', async (subject, rival) => {
+  check('an entry stays readable while it is replaced, and its successor has another version', async (
+    subject, rival
+  ) => {
     await subject.put('a', 'old')
     const { version } = await subject.ask('a', { lease: true })
     assert.ok(version !== undefined, 'an entry must come with its version')

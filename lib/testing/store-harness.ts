@@ -4,7 +4,9 @@ import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { now, within } from '../util/clock.js'
 import { ignore } from '../util/errors.js'
-import type { Change, Entry, MaybePromise, Store, StoreAnswer, StoredEntry, StoreLayer, StoreRead } from '../data/store.js'
+import type {
+  Change, Entry, MaybePromise, Store, StoreAnswer, StoredEntry, StoreLayer, StoreRead
+} from '../data/store.js'
 import { seal } from '../data/values.js'
 
 export type LayerFactory = () => MaybePromise<StoreLayer>
@@ -12,7 +14,7 @@ export type LayerFactory = () => MaybePromise<StoreLayer>
 export interface Check {
   readonly name: string
   readonly applies?: (subject: Subject) => boolean
-  readonly verify: (subject: Subject, bench: Bench) => Promise<void>
+  readonly verify: (subject: Subject, harness: Harness) => Promise<void>
 }
 
 type WriteOptions = Partial<Omit<Entry, 'value'>> & { keep?: number }
@@ -20,13 +22,14 @@ type WriteOptions = Partial<Omit<Entry, 'value'>> & { keep?: number }
 /** How long something that must happen may take on a busy machine. */
 const PATIENCE = 10_000
 
-export class Bench {
+export class Harness {
   private readonly subjects: Subject[] = []
 
   constructor (private readonly createLayer: LayerFactory) {}
 
   /** By default a new cache on a new layer. */
-  async open ({ layer, scope = `contract:${randomUUID()}` }: { layer?: StoreLayer, scope?: string } = {}): Promise<Subject> {
+  async open (options: { layer?: StoreLayer, scope?: string } = {}): Promise<Subject> {
+    const { layer, scope = `contract:${randomUUID()}` } = options
     const subject = new Subject(layer ?? await this.createLayer(), scope)
     this.subjects.push(subject)
     await soon('the store to be ready', subject.store.ready)
@@ -72,15 +75,18 @@ export class Subject {
   }
 
   /** Resolves to whether the store took the entry. */
-  async write (id: string, value: unknown, lease: unknown, { keep = 60_000, tags = [], ...rest }: WriteOptions = {}): Promise<boolean> {
+  async write (id: string, value: unknown, lease: unknown, options: WriteOptions = {}): Promise<boolean> {
+    const { keep = 60_000, tags = [], ...rest } = options
     assert.ok(this.store.set !== undefined, 'the contract is for stores that have set')
-    const entry = { value: seal(value).value, loadedAt: now(), ttl: 60_000, fixed: false, tags: Object.freeze(tags), ...rest }
+    const lifetime = { loadedAt: now(), ttl: 60_000, fixed: false }
+    const entry = { value: seal(value).value, ...lifetime, tags: Object.freeze(tags), ...rest }
     return await this.store.set({ id, key: id, entry, keep, lease }) !== false
   }
 
   /** Replaces the entry, under a lease if the store has them. */
   async put (id: string, value: unknown, options?: WriteOptions): Promise<void> {
-    assert.ok(await this.write(id, value, await this.store.claim?.({ id, key: id }), options), 'set refused an entry that nothing had invalidated')
+    const lease = await this.store.claim?.({ id, key: id })
+    assert.ok(await this.write(id, value, lease, options), 'set refused an entry that nothing had invalidated')
   }
 
   async clear (id: string, quiet = false): Promise<void> {
@@ -100,11 +106,16 @@ export function soon<T> (what: string, work: MaybePromise<T>): Promise<T> {
 }
 
 export async function until (what: string, condition: () => boolean): Promise<void> {
-  for (const deadline = now() + PATIENCE; !condition(); await sleep(5)) assert.ok(now() < deadline, `waited ${PATIENCE} ms for ${what}`)
+  const deadline = now() + PATIENCE
+  while (!condition()) {
+    assert.ok(now() < deadline, `waited ${PATIENCE} ms for ${what}`)
+    await sleep(5)
+  }
 }
 
 /** Texts that a careless encoding would merge, cut short or fail on. */
 export const AWKWARD_TEXTS = [
-  'a', 'A', 'a ', 'a:b', 'a%3Ab', 'a%003ab', 'a/b', 'a_b', 'a,b', '.', '*', '{a}', '__proto__', 'constructor', 'a\n', 'a\0', '"',
-  '\ud800', '\udc00', '\ufffd', '\u00e9', 'e\u0301', '😀', 'x'.repeat(8000) + '1', 'x'.repeat(8000) + '2'
+  'a', 'A', 'a ', 'a:b', 'a%3Ab', 'a%003ab', 'a/b', 'a_b', 'a,b', '.', '*', '{a}', '__proto__', 'constructor',
+  'a\n', 'a\0', '"', '\ud800', '\udc00', '\ufffd', '\u00e9', 'e\u0301', '😀',
+  'x'.repeat(8000) + '1', 'x'.repeat(8000) + '2'
 ]

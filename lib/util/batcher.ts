@@ -4,8 +4,8 @@ import { Deferred } from './deferred.js'
 export interface BatchLimits<Out> {
   readonly maxSize?: number
   /**
-   * Callers that ask again as soon as they are answered move in step with the server, each idle while the other works. If
-   * `after` holds for the results that they got, their next batch goes as two halves at once, which then take turns.
+   * Callers that ask again as soon as they are answered move in step with the server, each idle while the other works.
+   * If `after` holds for the results that they got, their next batch goes as two halves at once, which then take turns.
    */
   readonly halving?: { readonly fromSize: number, after (results: readonly Out[]): boolean }
 }
@@ -19,7 +19,10 @@ export class Batcher<In, Out> {
   private primed = false
   private underWay = 0
 
-  constructor (private readonly run: (inputs: In[]) => Promise<readonly Out[]>, private readonly limits: BatchLimits<Out> = {}) {}
+  constructor (
+    private readonly run: (inputs: In[]) => Promise<readonly Out[]>,
+    private readonly limits: BatchLimits<Out> = {}
+  ) {}
 
   /** `whole` keeps this turn's batch from being halved. */
   add (input: In, whole = false): Promise<Out> {
@@ -39,7 +42,9 @@ export class Batcher<In, Out> {
     const size = Math.min(maxSize, halved ? Math.ceil(inputs.length / 2) : inputs.length)
     this.inputs = []
     this.waiting = []
-    for (let from = 0; from < inputs.length; from += size) this.send(inputs.slice(from, from + size), waiting.slice(from, from + size))
+    for (let from = 0; from < inputs.length; from += size) {
+      this.send(inputs.slice(from, from + size), waiting.slice(from, from + size))
+    }
   }
 
   private send (inputs: In[], waiting: Array<Deferred<Out>>): void {

@@ -3,9 +3,9 @@ const LEAST_TURNOVER = 256
 /**
  * A map of work under way, whose entries come and go all the time.
  *
- * A Map that has rehashed leaves its old table pointing to the new one, entries and all. Once one such table is in V8's old
- * generation, all that passes through the Map afterwards survives the young collections, values included, which doubled
- * the cost of a read from Redis. Moving to a new Map now and then ends that chain.
+ * A Map that has rehashed leaves its old table pointing to the new one, entries and all. Once one such table is in V8's
+ * old generation, all that passes through the Map afterwards survives the young collections, values included, which
+ * doubled the cost of a read from Redis. Moving to a new Map now and then ends that chain.
  */
 export class WorkMap<K, V> {
   private map = new Map<K, V>()
