@@ -21,6 +21,10 @@ export interface AbstractCacheClient {
   stop?: Method
 }
 
+type Fields = [
+  written: number, age: number, keep: number, ttl: number, fixed: boolean, tags: readonly string[], value: unknown
+]
+
 const FORMAT = 'asc1'
 /** The protocol has no way to say "for ever". This is 139 years. */
 const LONGEST_TTL = 2 ** 42
@@ -29,17 +33,24 @@ const connections = new WeakMap<AbstractCacheClient, Connection>()
 let clients = 0
 
 /**
- * Makes a layer of an abstract-cache client. It calls the client's `start` before the first use and its `stop` when the last
- * cache closes. The protocol can only delete one key, so `clearTags` and `clearAll` fail on a cache that has this layer.
+ * Makes a layer of an abstract-cache client. It calls the client's `start` before the first use and its `stop` when the
+ * last cache closes. The protocol can only delete one key, so `clearTags` and `clearAll` fail on a cache that has this
+ * layer.
  */
 export function fromAbstractCache (client: AbstractCacheClient, options: { name?: string } = {}): StoreLayer {
-  if (!isRecord(client) || client instanceof Map || [client.get, client.set, client.delete].some((method) => typeof method !== 'function')) {
-    throw invalid({ owner: 'fromAbstractCache', option: 'client' }, client, 'an abstract-cache client, with get, set and delete')
+  if (!isClient(client)) {
+    const place = { owner: 'fromAbstractCache', option: 'client' }
+    throw invalid(place, client, 'an abstract-cache client, with get, set and delete')
   }
   const { name = 'abstract-cache' } = checkOptions(options, { name: layerName }, 'fromAbstractCache')
   const connection = connections.get(client) ?? new Connection(client)
   connections.set(client, connection)
   return { name, location: connection.location, decodes: true, open: (host) => openStore(connection, host) }
+}
+
+function isClient (given: unknown): boolean {
+  if (!isRecord(given) || given instanceof Map) return false
+  return [given.get, given.set, given.delete].every((method) => typeof method === 'function')
 }
 
 function openStore (connection: Connection, host: StoreHost): Store {
@@ -53,7 +64,8 @@ function openStore (connection: Connection, host: StoreHost): Store {
       return isRecord(found) ? { entry: decode(found.item, host.now()) } : undefined
     },
     async set (write) {
-      await connection.send('set', keyOf(write.id), encode(write, host.now()), Math.min(Math.ceil(write.keep), LONGEST_TTL))
+      const ttl = Math.min(Math.ceil(write.keep), LONGEST_TTL)
+      await connection.send('set', keyOf(write.id), encode(write, host.now()), ttl)
     },
     clear: ({ id }) => connection.send('delete', keyOf(id)),
     close: () => connection.leave()
@@ -61,13 +73,18 @@ function openStore (connection: Connection, host: StoreHost): Store {
 }
 
 function encode ({ entry, keep }: StoreWrite, time: number): string {
-  return FORMAT + encodeValue([Date.now(), time - entry.loadedAt, keep, entry.ttl, entry.fixed, entry.tags, entry.value])
+  const { loadedAt, ttl, fixed, tags, value } = entry
+  const fields: Fields = [Date.now(), time - loadedAt, keep, ttl, fixed, tags, value]
+  return FORMAT + encodeValue(fields)
 }
 
 function decode (item: unknown, time: number): StoredEntry | undefined {
-  const fields = typeof item === 'string' && item.startsWith(FORMAT) ? decodeValue(item.slice(FORMAT.length)) : undefined
-  if (!Array.isArray(fields) || fields.length !== 7) throw new Error('a key holds a foreign value, or one of a newer format')
-  const [written, age, keep, ttl, fixed, tags, value] = fields as [number, number, number, number, boolean, string[], unknown]
+  const isOurs = typeof item === 'string' && item.startsWith(FORMAT)
+  const fields = isOurs ? decodeValue(item.slice(FORMAT.length)) : undefined
+  if (!Array.isArray(fields) || fields.length !== 7) {
+    throw new Error('a key holds a foreign value, or one of a newer format')
+  }
+  const [written, age, keep, ttl, fixed, tags, value] = fields as Fields
   const held = Math.max(Date.now() - written, 0)
   return held < keep ? { value, loadedAt: time - held - age, storedAt: time - held, ttl, fixed, tags } : undefined
 }
@@ -89,7 +106,8 @@ class Connection {
 
   async leave (): Promise<void> {
     const { started, starting } = this
-    if (--this.users > 0 || started === undefined) return
+    this.users--
+    if (this.users > 0 || started === undefined) return
     this.started = undefined
     const stopped = started.then(() => this.invoke('stop', []), ignore)
     this.stopped = stopped.catch(ignore)
@@ -111,19 +129,23 @@ class Connection {
       if (this.started === started) this.started = undefined
       throw error
     }).finally(() => { this.starting = false })
-    return (this.started = started)
+    this.started = started
+    return started
   }
 
-  /** abstract-cache's wrappers have no `await` property, and `start` may be async on any client, so both ways are open. */
+  /** Takes a callback or a promise: abstract-cache's wrappers have no `await`, and any `start` may be async. */
   private invoke (name: Exclude<keyof AbstractCacheClient, 'await'>, args: unknown[]): Promise<unknown> {
     const { client } = this
     const method = client[name]
     return new Promise((resolve, reject) => {
       if (method === undefined) return resolve(undefined)
       if (client.await === true) return resolve(Reflect.apply(method, client, args))
-      const returned: unknown = Reflect.apply(method, client, [...args, (error: unknown, result: unknown) => error ? reject(error) : resolve(result)])
+      const callback = (error: unknown, result: unknown): void => error ? reject(error) : resolve(result)
+      const returned: unknown = Reflect.apply(method, client, [...args, callback])
+      if (!isRecord(returned) || typeof returned.then !== 'function') return
       // An async function that declares the callback may call it after it has returned.
-      if (isRecord(returned) && typeof returned.then === 'function') returned.then(method.length > args.length ? ignore : resolve, reject)
+      const declaresCallback = method.length > args.length
+      returned.then(declaresCallback ? ignore : resolve, reject)
     })
   }
 }

@@ -16,7 +16,12 @@ export function plainLayer (plain: PlainLayer<unknown>, name: string): StoreLaye
           return { entry: { value, loadedAt: time, storedAt: time, ttl: Infinity, fixed: false, tags: [] } }
         }
       }
-      if (plain.set !== undefined) store.set = async ({ key, entry, keep }) => { await plain.set?.(key, entry.value, { ttl: Math.ceil(keep) }) }
+      if (plain.set !== undefined) {
+        // What the user's `set` returns is dropped, since `false` would mean a void lease.
+        store.set = async ({ key, entry, keep }) => {
+          await plain.set?.(key, entry.value, { ttl: Math.ceil(keep) })
+        }
+      }
       if (plain.clear !== undefined) store.clear = ({ key }) => plain.clear?.(key)
       return store
     }

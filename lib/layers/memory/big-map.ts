@@ -4,8 +4,8 @@ const FIRST_CAPACITY = 16_000
 const SHARDS = 128
 
 /**
- * A map from text that never stalls. V8 rehashes a Map in one go, which takes tens of milliseconds at a million entries,
- * so what does not fit a first, modest Map is spread over many. Small caches never pay for the extra hash.
+ * A map from text that never stalls. V8 rehashes a Map in one go, which takes tens of milliseconds at a million
+ * entries, so what does not fit a first, modest Map is spread over many. Small caches never pay for the extra hash.
  */
 export class BigMap<V> {
   size = 0
@@ -13,7 +13,7 @@ export class BigMap<V> {
   private shards: Array<Map<string, V>> | undefined
 
   get (key: string): V | undefined {
-    return this.shards === undefined ? this.first.get(key) : this.search(key)
+    return this.first.get(key) ?? this.shardOf(key)?.get(key)
   }
 
   /** The key must be absent. */
@@ -28,7 +28,8 @@ export class BigMap<V> {
   }
 
   delete (key: string): void {
-    if (this.first.delete(key) || this.shardOf(key)?.delete(key) === true) this.size--
+    const found = this.first.delete(key) || this.shardOf(key)?.delete(key)
+    if (found === true) this.size--
   }
 
   * values (): Generator<V, undefined> {
@@ -36,12 +37,7 @@ export class BigMap<V> {
     for (const shard of this.shards ?? []) yield * shard.values()
   }
 
-  /** Looks first where most keys are, since each look waits for main memory. */
-  private search (key: string): V | undefined {
-    return this.size > 2 * this.first.size ? this.shardOf(key)?.get(key) ?? this.first.get(key) : this.first.get(key) ?? this.shardOf(key)?.get(key)
-  }
-
   private shardOf (key: string): Map<string, V> | undefined {
-    return this.shards?.[hash(key) & SHARDS - 1]
+    return this.shards?.[hash(key) & (SHARDS - 1)]
   }
 }

@@ -1,7 +1,11 @@
+// A memory layer is one table of rows, with one eviction policy and one sweeper, which all its caches share. Each cache
+// has a store, which finds its own rows by id and by tag.
 import { checkOptions, count, layerName, satisfying } from '../../util/options.js'
 import type { StoreLayer } from '../../data/store.js'
 import { Eviction } from './eviction.js'
+import { Rows } from './rows.js'
 import { MemoryStore } from './store.js'
+import { Sweeper } from './sweeper.js'
 
 /** The bounds of a memory layer. They cover all the caches that use the layer together. */
 export interface MemoryLayerOptions {
@@ -13,15 +17,19 @@ export interface MemoryLayerOptions {
   name?: string
 }
 
+const isByteCount = (given: unknown): boolean => Number.isSafeInteger(given) && (given as number) > 0
+
 const CHECKS = {
-  maxBytes: satisfying<number>((given) => Number.isSafeInteger(given) && (given as number) > 0, 'a finite whole number of bytes above 0'),
+  maxBytes: satisfying<number>(isByteCount, 'a finite whole number of bytes above 0'),
   maxEntries: count,
   name: layerName
 }
 
 /** A bounded layer in the process's memory, whose eviction resists scans. */
 export function memoryLayer (options: MemoryLayerOptions = {}): StoreLayer {
-  const { maxBytes = 64 * 2 ** 20, maxEntries = Infinity, name = 'memory' } = checkOptions(options, CHECKS, 'memoryLayer')
-  const eviction = new Eviction(maxBytes, maxEntries)
-  return { name, local: true, open: (host) => new MemoryStore(host, eviction) }
+  const checked = checkOptions(options, CHECKS, 'memoryLayer')
+  const { maxBytes = 64 * 2 ** 20, maxEntries = Infinity, name = 'memory' } = checked
+  const rows = new Rows()
+  const shared = { rows, eviction: new Eviction(rows, maxBytes, maxEntries), sweeper: new Sweeper(rows) }
+  return { name, local: true, open: (host) => new MemoryStore(host, shared) }
 }

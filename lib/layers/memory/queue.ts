@@ -1,4 +1,5 @@
-import { NO_ROW, Whole, type Rows } from './rows.js'
+import { IntField, NO_ROW } from './page.js'
+import type { Rows } from './rows.js'
 
 /** A list of rows, in the order of pushing. */
 export class Queue {
@@ -15,14 +16,14 @@ export class Queue {
   }
 
   remove (row: number): void {
-    this.join(this.rows.whole(row, Whole.Older), this.rows.whole(row, Whole.Newer))
+    this.join(this.rows.int(row, IntField.Older), this.rows.int(row, IntField.Newer))
     this.length--
   }
 
   private join (older: number, newer: number): void {
     if (older === NO_ROW) this.oldest = newer
-    else this.rows.setWhole(older, Whole.Newer, newer)
+    else this.rows.setInt(older, IntField.Newer, newer)
     if (newer === NO_ROW) this.newest = older
-    else this.rows.setWhole(newer, Whole.Older, older)
+    else this.rows.setInt(newer, IntField.Older, older)
   }
 }

@@ -1,9 +1,9 @@
 // Finds an entry's row by its id.
 //
-// A small cache uses a Map, since V8 remembers a string's hash. A large Map waits for main memory several times a lookup,
-// and stalls the event loop when it grows. So further ids go to a table of hashes and rows, where a lookup reads one
-// bucket, and which grows a shard at a time. An id whose bucket is full goes to the Map too, so keys that were chosen to
-// collide cost no more than others.
+// A small cache uses a Map, since V8 remembers a string's hash. A large Map waits for main memory several times a
+// lookup, and stalls the event loop when it grows. So further ids go to a table of hashes and rows, where a lookup
+// reads one bucket, and which grows a shard at a time. An id whose bucket is full goes to the Map too, so keys that
+// were chosen to collide cost no more than others.
 import { hash } from './hash.js'
 import type { Rows } from './rows.js'
 
@@ -13,17 +13,22 @@ const SHARDS = 2 ** SHARD_BITS
 /** Eight slots, each a hash and a row: the size of a cache line. */
 const BUCKET = 16
 const EMPTY = 0
-/** The mean entries a bucket between which a shard keeps its size. At the most, one id in 500 finds its bucket full. */
+/** Mean entries a bucket between which a shard keeps its size. At the most, one id in 500 finds its bucket full. */
 const LEAST_LOAD = 0.75
 const MOST_LOAD = 3
 
+function shardOf (code: number): number {
+  return code & (SHARDS - 1)
+}
+
 /** The lowest bits of the hash have chosen the shard, so one of them can tell a slot from an empty one. */
-function printOf (code: number): number {
+function fingerprintOf (code: number): number {
   return code | 1
 }
 
-function bucketOf (slots: Int32Array, print: number): number {
-  return (print >>> SHARD_BITS) * BUCKET & slots.length - 1
+/** The index in `slots` at which the bucket begins. */
+function bucketOf (slots: Int32Array, fingerprint: number): number {
+  return ((fingerprint >>> SHARD_BITS) * BUCKET) & (slots.length - 1)
 }
 
 export class RowIndex {
@@ -50,62 +55,67 @@ export class RowIndex {
       this.counts = this.shards.map(() => 0)
     }
     const code = hash(id)
-    this.place(code & SHARDS - 1, printOf(code), row)
-    this.fit(code & SHARDS - 1)
+    const shard = shardOf(code)
+    this.place(shard, fingerprintOf(code), row)
+    this.fit(shard)
   }
 
   delete (id: string, row: number): void {
-    if (this.inTable === 0 || !this.vacate(hash(id), row)) this.map.delete(id)
+    const wasInTable = this.inTable > 0 && this.vacate(hash(id), row)
+    if (!wasInTable) this.map.delete(id)
   }
 
   /** The index must not change meanwhile. */
   * values (): Generator<number, undefined> {
     yield * this.map.values()
     for (const slots of this.shards) {
-      for (let at = 0; at < slots.length; at += 2) if (slots[at] !== EMPTY) yield slots[at + 1] as number
+      for (let at = 0; at < slots.length; at += 2) {
+        if (slots[at] !== EMPTY) yield slots[at + 1] as number
+      }
     }
   }
 
   /** Looks first where most ids are. */
   private search (id: string): number | undefined {
-    return this.inTable > this.map.size ? this.inBucket(id) ?? this.map.get(id) : this.map.get(id) ?? this.inBucket(id)
+    if (this.inTable > this.map.size) return this.inBucket(id) ?? this.map.get(id)
+    return this.map.get(id) ?? this.inBucket(id)
   }
 
   private inBucket (id: string): number | undefined {
     const code = hash(id)
-    const print = printOf(code)
-    const slots = this.shards[code & SHARDS - 1] as Int32Array
-    for (let at = bucketOf(slots, print), end = at + BUCKET; at < end; at += 2) {
-      if (slots[at] === print && this.rows.id(slots[at + 1] as number) === id) return slots[at + 1]
+    const fingerprint = fingerprintOf(code)
+    const slots = this.shards[shardOf(code)] as Int32Array
+    for (let at = bucketOf(slots, fingerprint), end = at + BUCKET; at < end; at += 2) {
+      if (slots[at] === fingerprint && this.rows.id(slots[at + 1] as number) === id) return slots[at + 1]
     }
     return undefined
   }
 
-  private place (shard: number, print: number, row: number): void {
+  private place (shard: number, fingerprint: number, row: number): void {
     const slots = this.shards[shard] as Int32Array
-    for (let at = bucketOf(slots, print), end = at + BUCKET; at < end; at += 2) {
+    for (let at = bucketOf(slots, fingerprint), end = at + BUCKET; at < end; at += 2) {
       if (slots[at] !== EMPTY) continue
-      slots[at] = print
+      slots[at] = fingerprint
       slots[at + 1] = row
-      return this.count(shard, 1)
+      return this.addToCount(shard, 1)
     }
     this.map.set(this.rows.id(row), row)
   }
 
   private vacate (code: number, row: number): boolean {
-    const shard = code & SHARDS - 1
+    const shard = shardOf(code)
     const slots = this.shards[shard] as Int32Array
     for (let at = bucketOf(slots, code), end = at + BUCKET; at < end; at += 2) {
       if (slots[at] === EMPTY || slots[at + 1] !== row) continue
       slots[at] = EMPTY
-      this.count(shard, -1)
+      this.addToCount(shard, -1)
       this.fit(shard)
       return true
     }
     return false
   }
 
-  private count (shard: number, change: number): void {
+  private addToCount (shard: number, change: number): void {
     this.counts[shard] = this.counts[shard] as number + change
     this.inTable += change
   }
@@ -115,9 +125,13 @@ export class RowIndex {
     const slots = this.shards[shard] as Int32Array
     const count = this.counts[shard] as number
     const load = count * BUCKET / slots.length
-    if (load <= MOST_LOAD && (load >= LEAST_LOAD || slots.length === BUCKET)) return
-    this.shards[shard] = new Int32Array(load > MOST_LOAD ? slots.length * 2 : slots.length / 2)
-    this.count(shard, -count)
-    for (let at = 0; at < slots.length; at += 2) if (slots[at] !== EMPTY) this.place(shard, slots[at] as number, slots[at + 1] as number)
+    const tooFull = load > MOST_LOAD
+    const tooEmpty = load < LEAST_LOAD && slots.length > BUCKET
+    if (!tooFull && !tooEmpty) return
+    this.shards[shard] = new Int32Array(tooFull ? slots.length * 2 : slots.length / 2)
+    this.addToCount(shard, -count)
+    for (let at = 0; at < slots.length; at += 2) {
+      if (slots[at] !== EMPTY) this.place(shard, slots[at] as number, slots[at + 1] as number)
+    }
   }
 }

@@ -1,78 +1,42 @@
 // A layer's entries, as numbered rows of a table.
 //
-// With an object for each entry, a hit spent most of its time waiting for that object to come from main memory. Here the
-// three fields that it reads lie in dense columns. The table is cut into pages, so that it never grows by one long copy,
-// and so that it gives memory back as it empties.
+// An object for each entry would make a hit wait for that object to come from main memory. Here the three fields that
+// a hit reads lie in dense columns. The table is cut into pages, so that it never grows by one long copy, and so that
+// it gives memory back as it empties.
 import type { Item } from '../../data/item.js'
-import type { Attachment } from './resident.js'
-import type { MemoryStore } from './store.js'
+import type { RemovalReason } from '../../data/store.js'
+import { FloatField, IntField, ObjectField, Page } from './page.js'
 
-export const NO_ROW = -1
+/** The store that an entry belongs to, as the parts that work on the whole layer need it. */
+export interface RowOwner {
+  /** Keeps the hashes of equal ids in two caches apart. */
+  readonly seed: number
+  remove (row: number, reason: RemovalReason): void
+  removeIfExpired (row: number): void
+  /** Adds to the entry's size. Returns `false` if it would not fit, or was itself evicted to make room. */
+  grow (row: number, bytes: number): boolean
+}
 
-/** `DropAt`: when the entry leaves memory. `Size`: all that it counts towards the layer's bound. */
-export const enum Figure { LoadedAt, Ttl, StoredAt, AsOf, DropAt, Size, COUNT }
-/** `Older` and `Newer` are its neighbours in an eviction queue. In a free row, `Newer` is the page's next free one. */
-export const enum Whole { Older, Newer, Flags, COUNT }
+/** Something made from an entry's value and kept with it, such as the bytes of a response. */
+export interface Attachment {
+  readonly owner: object
+  readonly data: unknown
+  readonly next: Attachment | undefined
+}
+
+interface Times {
+  readonly storedAt: number
+  readonly dropAt: number
+  readonly settledUntil: number
+}
+
 export const enum Flag { HasBytes = 1, Fixed = 2 }
-const enum Link { Store, Id, Tags, Attachments, COUNT }
 
 const PAGE_BITS = 10
 const PAGE_SIZE = 2 ** PAGE_BITS
+/** The bits of a row's number that are its place in its page. */
 const PLACE = PAGE_SIZE - 1
-const LEAST_CAPACITY = 16
 const ROW_BYTES = 112
-
-class Page {
-  values: unknown[] = []
-  settledUntil = new Float64Array(0)
-  standings = new Int32Array(0)
-  figures = new Float64Array(0)
-  wholes = new Int32Array(0)
-  links: unknown[] = []
-  live = 0
-  /** The places from here on have never been taken. */
-  used = 0
-  private firstFree = NO_ROW
-
-  constructor (readonly firstRow: number) {}
-
-  take (): number {
-    this.live++
-    const place = this.firstFree
-    if (place !== NO_ROW) {
-      this.firstFree = this.wholes[place * Whole.COUNT + Whole.Newer] as number
-      return place
-    }
-    if (this.used === this.values.length) this.resize(Math.max(2 * this.used, LEAST_CAPACITY))
-    return this.used++
-  }
-
-  free (place: number): void {
-    this.values[place] = undefined
-    for (let link = 0; link < Link.COUNT; link++) this.links[place * Link.COUNT + link] = undefined
-    this.wholes[place * Whole.COUNT + Whole.Newer] = this.firstFree
-    this.firstFree = place
-    // A layer of one entry would otherwise make its columns anew for each value.
-    if (--this.live > 0 || (this.firstRow === 0 && this.used <= LEAST_CAPACITY)) return
-    this.used = 0
-    this.firstFree = NO_ROW
-    this.resize(0)
-  }
-
-  private resize (capacity: number): void {
-    this.values = resized(this.values, new Array(capacity).fill(undefined))
-    this.settledUntil = resized(this.settledUntil, new Float64Array(capacity))
-    this.standings = resized(this.standings, new Int32Array(capacity))
-    this.figures = resized(this.figures, new Float64Array(capacity * Figure.COUNT))
-    this.wholes = resized(this.wholes, new Int32Array(capacity * Whole.COUNT))
-    this.links = resized(this.links, new Array(capacity * Link.COUNT).fill(undefined))
-  }
-}
-
-function resized<Column extends { [index: number]: unknown, length: number }> (from: Column, to: Column): Column {
-  for (let index = Math.min(from.length, to.length) - 1; index >= 0; index--) to[index] = from[index]
-  return to
-}
 
 export class Rows {
   length = 0
@@ -87,45 +51,48 @@ export class Rows {
   }
 
   /** Returns the entry's row. The number is given out again once the row is freed. */
-  add (store: MemoryStore, id: string, item: Item, life: { storedAt: number, dropAt: number, settledUntil: number }, size: number): number {
-    if (this.open.length === 0) this.open.push(this.pages[this.pages.length] = new Page(this.pages.length * PAGE_SIZE))
+  add (owner: RowOwner, id: string, item: Item, times: Times, size: number): number {
+    if (this.open.length === 0) this.addPage()
     const page = this.open[this.open.length - 1] as Page
-    this.capacity -= page.values.length
+    this.capacity -= page.capacity
     const place = page.take()
-    this.capacity += page.values.length
+    this.capacity += page.capacity
     if (page.live === PAGE_SIZE) this.open.pop()
     this.length++
-    const { figures, links } = page
+
+    const { floats, objects } = page
     page.values[place] = item.value
-    page.settledUntil[place] = life.settledUntil
-    page.wholes[place * Whole.COUNT + Whole.Flags] = (item.hasBytes ? Flag.HasBytes : 0) | (item.fixed ? Flag.Fixed : 0)
-    figures[place * Figure.COUNT + Figure.LoadedAt] = item.loadedAt
-    figures[place * Figure.COUNT + Figure.Ttl] = item.ttl
-    figures[place * Figure.COUNT + Figure.StoredAt] = life.storedAt
-    figures[place * Figure.COUNT + Figure.AsOf] = Math.min(item.asOf, life.storedAt)
-    figures[place * Figure.COUNT + Figure.DropAt] = life.dropAt
-    figures[place * Figure.COUNT + Figure.Size] = size
-    links[place * Link.COUNT + Link.Store] = store
-    links[place * Link.COUNT + Link.Id] = id
-    links[place * Link.COUNT + Link.Tags] = item.tags
+    page.settledUntil[place] = times.settledUntil
+    page.ints[place * IntField.COUNT + IntField.Flags] = flagsOf(item)
+    floats[place * FloatField.COUNT + FloatField.LoadedAt] = item.loadedAt
+    floats[place * FloatField.COUNT + FloatField.Ttl] = item.ttl
+    floats[place * FloatField.COUNT + FloatField.StoredAt] = times.storedAt
+    floats[place * FloatField.COUNT + FloatField.AsOf] = Math.min(item.asOf, times.storedAt)
+    floats[place * FloatField.COUNT + FloatField.DropAt] = times.dropAt
+    floats[place * FloatField.COUNT + FloatField.Size] = size
+    objects[place * ObjectField.COUNT + ObjectField.Owner] = owner
+    objects[place * ObjectField.COUNT + ObjectField.Id] = id
+    objects[place * ObjectField.COUNT + ObjectField.Tags] = item.tags
     return page.firstRow + place
   }
 
   free (row: number): void {
     const page = this.pageOf(row)
     if (page.live === PAGE_SIZE) this.open.push(page)
-    this.capacity -= page.values.length
+    this.capacity -= page.capacity
     page.free(row & PLACE)
-    this.capacity += page.values.length
+    this.capacity += page.capacity
     this.length--
   }
 
   /** The next row in use, going round the table. There must be one. */
   after (row: number): number {
     while (true) {
-      if (++row >= this.pages.length * PAGE_SIZE) row = 0
-      if ((row & PLACE) >= this.pageOf(row).used) row |= PLACE
-      else if (this.store(row) !== undefined) return row
+      row++
+      if (row >= this.pages.length * PAGE_SIZE) row = 0
+      const restOfPageIsUnused = (row & PLACE) >= this.pageOf(row).used
+      if (restOfPageIsUnused) row |= PLACE
+      else if (this.owner(row) !== undefined) return row
     }
   }
 
@@ -138,56 +105,66 @@ export class Rows {
   }
 
   /** What eviction knows of the entry. */
-  standing (row: number): number {
-    return this.pageOf(row).standings[row & PLACE] as number
+  usage (row: number): number {
+    return this.pageOf(row).usages[row & PLACE] as number
   }
 
-  setStanding (row: number, standing: number): void {
-    this.pageOf(row).standings[row & PLACE] = standing
+  setUsage (row: number, usage: number): void {
+    this.pageOf(row).usages[row & PLACE] = usage
   }
 
-  figure (row: number, which: Figure): number {
-    return this.pageOf(row).figures[(row & PLACE) * Figure.COUNT + which] as number
+  float (row: number, field: FloatField): number {
+    return this.pageOf(row).floats[(row & PLACE) * FloatField.COUNT + field] as number
   }
 
-  setFigure (row: number, which: Figure, figure: number): void {
-    this.pageOf(row).figures[(row & PLACE) * Figure.COUNT + which] = figure
+  setFloat (row: number, field: FloatField, value: number): void {
+    this.pageOf(row).floats[(row & PLACE) * FloatField.COUNT + field] = value
   }
 
-  whole (row: number, which: Whole): number {
-    return this.pageOf(row).wholes[(row & PLACE) * Whole.COUNT + which] as number
+  int (row: number, field: IntField): number {
+    return this.pageOf(row).ints[(row & PLACE) * IntField.COUNT + field] as number
   }
 
-  setWhole (row: number, which: Whole, whole: number): void {
-    this.pageOf(row).wholes[(row & PLACE) * Whole.COUNT + which] = whole
+  setInt (row: number, field: IntField, value: number): void {
+    this.pageOf(row).ints[(row & PLACE) * IntField.COUNT + field] = value
   }
 
   /** `undefined` for a free row. */
-  store (row: number): MemoryStore | undefined {
-    return this.link(row, Link.Store) as MemoryStore | undefined
+  owner (row: number): RowOwner | undefined {
+    return this.object(row, ObjectField.Owner) as RowOwner | undefined
   }
 
   id (row: number): string {
-    return this.link(row, Link.Id) as string
+    return this.object(row, ObjectField.Id) as string
   }
 
   tags (row: number): readonly string[] {
-    return this.link(row, Link.Tags) as readonly string[]
+    return this.object(row, ObjectField.Tags) as readonly string[]
   }
 
   attachments (row: number): Attachment | undefined {
-    return this.link(row, Link.Attachments) as Attachment | undefined
+    return this.object(row, ObjectField.Attachments) as Attachment | undefined
   }
 
   setAttachments (row: number, attachments: Attachment): void {
-    this.pageOf(row).links[(row & PLACE) * Link.COUNT + Link.Attachments] = attachments
+    this.pageOf(row).objects[(row & PLACE) * ObjectField.COUNT + ObjectField.Attachments] = attachments
   }
 
-  private link (row: number, which: Link): unknown {
-    return this.pageOf(row).links[(row & PLACE) * Link.COUNT + which]
+  private object (row: number, field: ObjectField): unknown {
+    return this.pageOf(row).objects[(row & PLACE) * ObjectField.COUNT + field]
+  }
+
+  private addPage (): void {
+    const page = new Page(this.pages.length * PAGE_SIZE)
+    this.pages.push(page)
+    this.open.push(page)
   }
 
   private pageOf (row: number): Page {
     return this.pages[row >> PAGE_BITS] as Page
   }
+}
+
+function flagsOf ({ hasBytes, fixed }: Item): number {
+  return (hasBytes ? Flag.HasBytes : 0) | (fixed ? Flag.Fixed : 0)
 }

@@ -1,43 +1,57 @@
-// One cache's entries in a memory layer. Clearing many entries makes them unreachable at once, and then frees them a slice
-// at a time, so that no clear stalls the event loop.
+// One cache's entries in a memory layer. Clearing many entries makes them unreachable at once, and then frees them a
+// slice at a time, so that no clear stalls the event loop.
 import { flatCopy } from '../../data/copy.js'
 import { toItem, type Item, type LocalStore } from '../../data/item.js'
 import type { Ref, RemovalReason, StoreAnswer, StoreHost, StoreWrite } from '../../data/store.js'
 import { seal, stringSize } from '../../data/values.js'
-import { NEWCOMER, type Eviction } from './eviction.js'
+import type { Eviction } from './eviction.js'
 import { hash } from './hash.js'
-import { Resident } from './resident.js'
+import { FloatField } from './page.js'
 import { RowIndex } from './row-index.js'
-import { Figure, type Rows } from './rows.js'
+import { RowItem } from './row-item.js'
+import type { RowOwner, Rows } from './rows.js'
 import { inSlice, SLICE } from './slice.js'
+import type { Sweeper } from './sweeper.js'
 import { TagIndex } from './tag-index.js'
 
 /** A row, its share of the index and its ghost. */
 const ENTRY_OVERHEAD = 220
 const TAG_OVERHEAD = 112
 
-export class MemoryStore implements LocalStore {
+/** The parts that all the stores of one layer share. */
+interface SharedParts {
+  readonly rows: Rows
+  readonly eviction: Eviction
+  readonly sweeper: Sweeper
+}
+
+export class MemoryStore implements LocalStore, RowOwner {
   entries = 0
   bytes = 0
   readonly seed: number
   private readonly rows: Rows
+  private readonly eviction: Eviction
+  private readonly sweeper: Sweeper
   private index: RowIndex
   private tags: TagIndex
   /** The rows of cleared entries that are yet to be freed. By its turn, a row may have gone to another entry. */
-  private readonly doomed: Array<Iterator<number>> = []
+  private readonly pendingClears: Array<Iterator<number>> = []
   private freeing: NodeJS.Timeout | undefined
   private closed = false
 
-  constructor (private readonly host: StoreHost, private readonly eviction: Eviction) {
+  constructor (private readonly host: StoreHost, shared: SharedParts) {
     this.seed = hash(host.scope)
-    this.rows = eviction.rows
+    this.rows = shared.rows
+    this.eviction = shared.eviction
+    this.sweeper = shared.sweeper
     this.index = new RowIndex(this.rows)
     this.tags = new TagIndex(this.rows)
   }
 
   settled (id: string, time: number): unknown {
     const row = this.index.get(id)
-    if (row === undefined || time >= this.rows.settledUntil(row) || this.doomed.length > 0) return undefined
+    if (row === undefined || time >= this.rows.settledUntil(row)) return undefined
+    if (this.pendingClears.length > 0) return undefined
     this.eviction.use(row)
     return this.rows.value(row)
   }
@@ -45,10 +59,10 @@ export class MemoryStore implements LocalStore {
   peek (id: string, time: number): Item | undefined {
     const row = this.index.get(id)
     if (row === undefined) return undefined
-    if (time >= this.rows.figure(row, Figure.DropAt)) return this.remove(row, 'expired')
-    if (this.doomed.length > 0 && !this.tags.holds(row)) return this.remove(row, 'cleared')
+    if (time >= this.rows.float(row, FloatField.DropAt)) return this.remove(row, 'expired')
+    if (this.pendingClears.length > 0 && !this.tags.holds(row)) return this.remove(row, 'cleared')
     this.eviction.use(row)
-    return new Resident(this.eviction, row)
+    return new RowItem(this.rows, row)
   }
 
   makeWay (id: string, item: Item): Promise<void> | undefined {
@@ -57,7 +71,7 @@ export class MemoryStore implements LocalStore {
     if (size > this.eviction.maxBytes) return undefined
     return this.eviction.makeWay(() => {
       const replaced = this.index.get(id)
-      return size - (replaced === undefined ? 0 : this.rows.figure(replaced, Figure.Size))
+      return size - (replaced === undefined ? 0 : this.rows.float(replaced, FloatField.Size))
     })
   }
 
@@ -67,21 +81,23 @@ export class MemoryStore implements LocalStore {
     const size = sizeOf(id, item)
     const fits = size <= eviction.maxBytes
     const replaced = this.index.get(id)
-    const former = replaced === undefined ? NEWCOMER : rows.standing(replaced)
+    const formerUsage = replaced === undefined ? undefined : rows.usage(replaced)
     // A key cut from a URL or a body would otherwise keep all of that alive.
     const ownId = replaced === undefined ? flatCopy(id) : rows.id(replaced)
     if (replaced !== undefined) this.remove(replaced, fits ? undefined : 'evicted')
     if (!fits) return undefined
-    const standing = eviction.makeRoom(this, ownId, size, former)
+
+    const usage = eviction.makeRoom(this, ownId, size, formerUsage)
     const storedAt = this.host.now()
-    const row = rows.add(this, ownId, item, { storedAt, dropAt: storedAt + keep, settledUntil: Math.min(settled, storedAt + keep) }, size)
-    eviction.admit(row, standing)
+    const dropAt = storedAt + keep
+    const row = rows.add(this, ownId, item, { storedAt, dropAt, settledUntil: Math.min(settled, dropAt) }, size)
+    eviction.admit(row, usage)
     this.index.add(ownId, row)
     this.tags.add(row)
     this.entries++
     this.bytes += size
-    if (keep !== Infinity) eviction.sweeper.start()
-    return new Resident(eviction, row)
+    if (keep !== Infinity) this.sweeper.start()
+    return new RowItem(rows, row)
   }
 
   delete (id: string): void {
@@ -94,7 +110,8 @@ export class MemoryStore implements LocalStore {
   }
 
   set ({ id, entry, keep }: StoreWrite): void {
-    this.put(id, toItem(seal(entry.value), entry, this.host.now(), this.host.now()), keep, -Infinity)
+    const time = this.host.now()
+    this.put(id, toItem(seal(entry.value), entry, time, time), keep, -Infinity)
   }
 
   clear ({ id }: Ref): void {
@@ -106,14 +123,14 @@ export class MemoryStore implements LocalStore {
     for (const tag of tags) {
       count += this.tags.count(tag)
       const tagged = this.tags.take(tag)
-      if (tagged !== undefined) this.doomed.push(tagged)
+      if (tagged !== undefined) this.pendingClears.push(tagged)
     }
     this.free(count <= SLICE)
   }
 
   clearAll (): void {
     if (this.entries === 0) return
-    this.doomed.push(this.index.values())
+    this.pendingClears.push(this.index.values())
     this.index = new RowIndex(this.rows)
     this.tags = new TagIndex(this.rows)
     this.free(this.entries <= SLICE)
@@ -124,48 +141,61 @@ export class MemoryStore implements LocalStore {
     this.clearAll()
   }
 
-  /** Removes the entry if its time is up. */
-  expire (row: number): void {
-    if (this.host.now() >= this.rows.figure(row, Figure.DropAt)) this.remove(row, 'expired')
+  grow (row: number, bytes: number): boolean {
+    if (!this.eviction.grow(row, bytes)) return false
+    this.bytes += bytes
+    return true
+  }
+
+  removeIfExpired (row: number): void {
+    if (this.host.now() >= this.rows.float(row, FloatField.DropAt)) this.remove(row, 'expired')
   }
 
   /** Without a reason, the entry is being replaced and nobody is told. One that was cleared before leaves as that. */
   remove (row: number, reason: RemovalReason | undefined): undefined {
     const id = this.rows.id(row)
-    if (reason !== 'cleared' && this.isDoomed(row)) reason = 'cleared'
-    if (this.doomed.length === 0 || this.index.get(id) === row) {
+    if (reason !== 'cleared' && this.wasCleared(row)) reason = 'cleared'
+    // A clearAll has replaced the indexes, so its entries are in neither.
+    const isIndexed = this.pendingClears.length === 0 || this.index.get(id) === row
+    if (isIndexed) {
       this.index.delete(id, row)
       this.tags.remove(row)
     }
     this.entries--
-    this.bytes -= this.rows.figure(row, Figure.Size)
+    this.bytes -= this.rows.float(row, FloatField.Size)
     this.eviction.remove(row)
     if (reason !== undefined && !this.closed) this.host.removed(id, reason)
     return undefined
   }
 
   /** Whether a `clearAll` or a `clearTags` has covered the entry. */
-  private isDoomed (row: number): boolean {
-    return this.doomed.length > 0 && (this.index.get(this.rows.id(row)) !== row || !this.tags.holds(row))
+  private wasCleared (row: number): boolean {
+    if (this.pendingClears.length === 0) return false
+    return this.index.get(this.rows.id(row)) !== row || !this.tags.holds(row)
   }
 
   /** A `small` clear has no time limit, so that it has always freed its entries when it returns. */
   private free (small = false): void {
-    if (this.doomed.length === 0) return
-    inSlice(SLICE, () => {
-      const next = (this.doomed.at(-1) as Iterator<number>).next()
-      if (next.done === true) this.doomed.pop()
-      else if (this.rows.store(next.value) === this && this.isDoomed(next.value)) this.remove(next.value, 'cleared')
-      return this.doomed.length > 0
-    }, small ? Infinity : undefined)
-    if (this.doomed.length === 0) return
+    if (this.pendingClears.length === 0) return
+    inSlice(SLICE, () => this.freeNext(), small ? Infinity : undefined)
+    if (this.pendingClears.length === 0) return
     this.freeing ??= setTimeout(() => {
       this.freeing = undefined
       this.free()
     }, 1).unref()
   }
+
+  /** Returns whether there may be more. */
+  private freeNext (): boolean {
+    const { done, value: row } = (this.pendingClears.at(-1) as Iterator<number>).next()
+    if (done === true) this.pendingClears.pop()
+    else if (this.rows.owner(row) === this && this.wasCleared(row)) this.remove(row, 'cleared')
+    return this.pendingClears.length > 0
+  }
 }
 
-function sizeOf (id: string, { size, tags }: Item): number {
-  return Math.ceil(ENTRY_OVERHEAD + stringSize(id) + size + tags.reduce((sum, tag) => sum + TAG_OVERHEAD + stringSize(tag), 0))
+function sizeOf (id: string, item: Item): number {
+  let size = ENTRY_OVERHEAD + stringSize(id) + item.size
+  for (const tag of item.tags) size += TAG_OVERHEAD + stringSize(tag)
+  return Math.ceil(size)
 }

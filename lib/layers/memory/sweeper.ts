@@ -1,5 +1,6 @@
 // Frees the expired entries that nobody reads, with one timer for the whole layer.
-import { NO_ROW, type Rows } from './rows.js'
+import { NO_ROW } from './page.js'
+import type { Rows } from './rows.js'
 import { inSlice } from './slice.js'
 
 /** The most entries looked at in one turn. */
@@ -10,6 +11,7 @@ const ROUND = 30_000
 
 export class Sweeper {
   private timer: NodeJS.Timeout | undefined
+  /** The row that was looked at last. */
   private hand = NO_ROW
 
   constructor (private readonly rows: Rows) {}
@@ -27,11 +29,17 @@ export class Sweeper {
     const due = Math.min(before, SLICE)
     inSlice(due, () => {
       this.hand = rows.after(this.hand)
-      rows.store(this.hand)?.expire(this.hand)
+      rows.owner(this.hand)?.removeIfExpired(this.hand)
       seen++
       return rows.length > 0
     })
+    if (rows.length === 0) return
+
     // Where much has expired, more probably has.
-    if (rows.length > 0) this.start(before - rows.length > seen / 10 && seen < before ? 1 : Math.min(ROUND * seen / rows.length, LONGEST_PAUSE * seen / due))
+    const muchExpired = before - rows.length > seen / 10
+    if (muchExpired && seen < before) return this.start(1)
+    const pauseForRound = ROUND * seen / rows.length
+    const pauseForSlice = LONGEST_PAUSE * seen / due
+    this.start(Math.min(pauseForRound, pauseForSlice))
   }
 }

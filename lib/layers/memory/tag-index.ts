@@ -1,17 +1,24 @@
 import { BigMap } from './big-map.js'
 import type { Rows } from './rows.js'
 
-/** Finds the rows that have a tag. Most tags have one, which is then held without a map around it. */
-export class TagIndex {
-  private readonly byTag = new BigMap<number | BigMap<number>>()
+/** The rows that have one tag, by their ids. Most tags have one row, which is then held without a map around it. */
+type Tagged = number | BigMap<number>
 
-  constructor (private readonly rows: Rows) {}
+/** Finds the rows that have a tag. */
+export class TagIndex {
+  private readonly byTag = new BigMap<Tagged>()
+
+  constructor (private readonly rows: Pick<Rows, 'id' | 'tags'>) {}
 
   add (row: number): void {
     for (const tag of this.rows.tags(row)) {
       const held = this.byTag.get(tag)
-      if (held === undefined) this.byTag.add(tag, row)
-      else if (!this.includes(held, row)) (held instanceof BigMap ? held : this.widen(tag, held)).add(this.rows.id(row), row)
+      if (held === undefined) {
+        this.byTag.add(tag, row)
+      } else if (!this.includes(held, row)) {
+        const group = held instanceof BigMap ? held : this.widen(tag, held)
+        group.add(this.rows.id(row), row)
+      }
     }
   }
 
@@ -19,7 +26,8 @@ export class TagIndex {
     for (const tag of this.rows.tags(row)) {
       const held = this.byTag.get(tag)
       if (held instanceof BigMap) held.delete(this.rows.id(row))
-      if (held instanceof BigMap ? held.size === 0 : held === row) this.byTag.delete(tag)
+      const wasLast = held instanceof BigMap ? held.size === 0 : held === row
+      if (wasLast) this.byTag.delete(tag)
     }
   }
 
@@ -30,7 +38,8 @@ export class TagIndex {
 
   count (tag: string): number {
     const held = this.byTag.get(tag)
-    return held instanceof BigMap ? held.size : held === undefined ? 0 : 1
+    if (held === undefined) return 0
+    return held instanceof BigMap ? held.size : 1
   }
 
   /** Takes the tag's rows out of the index. */
@@ -49,7 +58,7 @@ export class TagIndex {
     return group
   }
 
-  private includes (held: number | BigMap<number> | undefined, row: number): boolean {
+  private includes (held: Tagged | undefined, row: number): boolean {
     return (held instanceof BigMap ? held.get(this.rows.id(row)) : held) === row
   }
 }

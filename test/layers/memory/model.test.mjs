@@ -60,7 +60,7 @@ class Side {
     const entry = this.live.get(id)
     const expected = entry?.until > now() ? entry.value : undefined
     const settled = this.store.settled(id, now())
-    assert.ok(settled === expected || (settled === undefined && this.store.doomed.length > 0), 'the quick way gives the same, or stands aside during a clear')
+    assert.ok(settled === expected || (settled === undefined && this.store.pendingClears.length > 0), 'the quick way gives the same, or stands aside during a clear')
     const item = this.raw.peek(id)
     assert.equal(item?.value, expected)
     return item
@@ -89,24 +89,24 @@ class Side {
 const [OLDER, NEWER, SIZE] = [0, 1, 5]
 
 function queued ({ rows, oldest, length }) {
-  const residents = []
-  for (let row = oldest, older = -1; row !== -1; older = row, row = rows.whole(row, NEWER)) {
-    assert.equal(rows.whole(row, OLDER), older)
-    assert.ok(residents.push({ store: rows.store(row), size: rows.figure(row, SIZE) }) <= length, 'a list of the stated length')
+  const entries = []
+  for (let row = oldest, older = -1; row !== -1; older = row, row = rows.int(row, NEWER)) {
+    assert.equal(rows.int(row, OLDER), older)
+    assert.ok(entries.push({ store: rows.owner(row), size: rows.float(row, SIZE) }) <= length, 'a list of the stated length')
   }
-  assert.equal(residents.length, length)
-  return residents
+  assert.equal(entries.length, length)
+  return entries
 }
 
 function checkInvariants (sides, { maxEntries, maxBytes }) {
   const { eviction } = sides[0].store
-  const residents = [...queued(eviction.small), ...queued(eviction.main)]
-  assert.equal(eviction.rows.length, residents.length)
+  const entries = [...queued(eviction.small), ...queued(eviction.main)]
+  assert.equal(eviction.rows.length, entries.length)
   const bytesOf = (some) => some.reduce((sum, { size }) => sum + size, 0)
-  assert.ok(residents.length <= maxEntries && bytesOf(residents) <= maxBytes, 'within the bounds')
-  assert.equal(eviction.bytes, bytesOf(residents))
+  assert.ok(entries.length <= maxEntries && bytesOf(entries) <= maxBytes, 'within the bounds')
+  assert.equal(eviction.bytes, bytesOf(entries))
   for (const { store, live, cleared } of sides) {
-    const own = residents.filter((resident) => resident.store === store)
+    const own = entries.filter((resident) => resident.store === store)
     assert.deepEqual([store.entries, store.bytes, own.length], [own.length, bytesOf(own), live.size + cleared])
   }
 }
