@@ -4,12 +4,13 @@ import { ascPlugin, memoryLayer, redisLayer } from 'fastify-asc'
 import { fileLayer } from './file-layer.mjs'
 
 /** Slow reports behind three tiers. Without `redisUrl`, a second memory layer is the middle one. */
-export async function buildApp ({ folder, redisUrl }) {
+export async function buildApp ({ folder, redisUrl, redisOptions }) {
   const app = Fastify()
+  const middle = redisUrl ? redisLayer({ url: redisUrl, ...redisOptions }) : memoryLayer({ name: 'warm' })
   await app.register(ascPlugin, {
     layers: [
-      { use: 'memory', ttl: '5s' },
-      { use: redisUrl ? redisLayer({ url: redisUrl }) : memoryLayer({ name: 'warm' }), ttl: '1m' },
+      { use: 'memory', ttl: '30s' },
+      { use: middle, ttl: '1m' },
       { use: fileLayer(folder), ttl: '1d' }
     ],
     caches: {

@@ -5,7 +5,7 @@ import { buildApp } from '../../examples/file-layer/app.mjs'
 import { fileLayer } from '../../examples/file-layer/file-layer.mjs'
 import { temporaryFolder } from '../support/folder.mjs'
 import { eventually, openCache, recorder } from '../support/helpers.mjs'
-import { startRedis } from '../support/redis.mjs'
+import { PATIENT, startRedis } from '../support/redis.mjs'
 
 const filesIn = (folder) => readdirSync(folder).flatMap((cache) => readdirSync(join(folder, cache)).map((name) => join(folder, cache, name)))
 
@@ -16,9 +16,11 @@ async function start (t, options) {
   return Object.assign(app, { report: () => app.inject('/reports/2026') })
 }
 
+// With the default timeout, a busy machine can finish booting before it hears Redis. A load that is under way when it
+// first does may have missed a clear, so it is rightly kept nowhere, and the disk stays empty.
 t.test('the disk answers after the app and Redis have lost everything, and fills both', async (t) => {
   const redis = await startRedis(t)
-  const options = { folder: temporaryFolder(t), redisUrl: redis.url }
+  const options = { folder: temporaryFolder(t), redisUrl: redis.url, redisOptions: PATIENT }
   const first = await start(t, options)
   const built = await first.report()
   t.match(built.headers['cache-status'], 'fwd=miss')
@@ -57,9 +59,12 @@ t.test('a damaged file is a reported miss, and is replaced', async (t) => {
 t.test('expired files are removed without being asked for', async (t) => {
   const folder = temporaryFolder(t)
   const cache = openCache(t, { layers: [fileLayer(folder, { sweepInterval: 20 })] })
-  await cache.set('stays', 1)
-  await cache.set('goes', 2, { ttl: 2000 })
+  await cache.set('stays', 1, { ttl: '1h' })
+  await cache.set('goes', 2, { ttl: '30s' })
   t.equal(filesIn(folder).length, 2)
+  const { now } = Date
+  Date.now = () => now() + 30_000
+  t.teardown(() => { Date.now = now })
   await eventually(() => filesIn(folder).length === 1)
   t.equal(await cache.get('stays'), 1)
 })

@@ -18,12 +18,16 @@ export async function settle () {
 }
 
 /** Resolves to the first truthy result of `check`. For real servers only. */
-export async function eventually (check, limit = 10_000) {
-  for (const deadline = Date.now() + limit; Date.now() < deadline; await sleep(5)) {
+export async function eventually (check, limit = 30_000) {
+  const deadline = Date.now() + limit
+  while (true) {
+    // Taken before the check, so that a stall of this process is followed by one more.
+    const isLast = Date.now() >= deadline
     const result = await check()
     if (result) return result
+    if (isLast) throw new Error(`never came true: ${check}`)
+    await sleep(5)
   }
-  throw new Error(`never came true: ${check}`)
 }
 
 /** Replaces the monotonic clock and the timers for the test `t`. */

@@ -8,6 +8,9 @@ import { join } from 'node:path'
 import { Redis } from 'ioredis'
 import { redisBinary } from './redis-binary.mjs'
 
+/** Options for a `redisLayer` whose limits are not the subject, so that a busy machine does not trip them. */
+export const PATIENT = { timeout: '30s', maxLag: '60s' }
+
 const running = new Set()
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')))
 
@@ -44,10 +47,8 @@ export class RedisServer {
     let log = ''
     await new Promise((resolve, reject) => {
       child.stdout.on('data', (chunk) => { if (/Ready to accept connections|Sentinel ID is/.test(log = log.slice(-2000) + chunk)) resolve() })
-      child.on('error', reject).on('exit', () => {
-        running.delete(child)
-        reject(new Error(`redis-server ended:\n${log}`))
-      })
+      child.on('error', reject).on('exit', () => running.delete(child))
+      child.on('close', () => reject(new Error(`redis-server ended:\n${log}`)))
     })
     return this
   }
@@ -84,6 +85,14 @@ export class RedisServer {
 /** Starts a server that ends with the test `t`. Without `t`, the caller destroys it. */
 export async function startRedis (t, options) {
   const server = new RedisServer(await freePort(), options)
+  try {
+    await server.start()
+  } catch (error) {
+    await server.destroy()
+    // Another process can take a port between the look and the start.
+    if (/Address already in use/.test(error.message)) return await startRedis(t, options)
+    throw error
+  }
   t?.teardown(() => server.destroy())
-  return server.start()
+  return server
 }
