@@ -1,4 +1,5 @@
-// What the instances did, and the check of it against the promises. Every row in the origin is a version that only rises.
+// What the instances did, and the check of it against the promises. Every row in the origin is a version that only
+// rises.
 
 /** Milliseconds on a clock that all processes of the machine share. */
 export function time () {
@@ -67,7 +68,10 @@ export class History {
       report.reads++
       const floors = kind === INSPECTED
         ? { 'Redis holds a cleared value': delivered.at(key, at) }
-        : { 'stale after its own invalidation': own.at(`${instance} ${key}`, at), 'stale past maxLag': delivered.at(key, at - maxLag) }
+        : {
+            'stale after its own invalidation': own.at(`${instance} ${key}`, at),
+            'stale past maxLag': delivered.at(key, at - maxLag)
+          }
       const broken = Object.entries(floors).find(([, floor]) => !(version >= floor))
       if (broken !== undefined) report.violations.push({ rule: broken[0], instance, key, version, expected: broken[1] })
     })
@@ -76,7 +80,9 @@ export class History {
 
   #each (visit) {
     for (const { instance, events } of this.#batches) {
-      for (let at = 0; at < events.length; at += 4) visit(instance, events[at], events[at + 1], events[at + 2], events[at + 3])
+      for (let at = 0; at < events.length; at += 4) {
+        visit(instance, events[at], events[at + 1], events[at + 2], events[at + 3])
+      }
     }
   }
 }

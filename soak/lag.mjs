@@ -19,7 +19,9 @@ async function open (recipe) {
 /** Returns the lags in milliseconds, in rising order. Each key is the time at which it is cleared. */
 export async function measureLag (recipe, listeners, clears) {
   const children = Array.from({ length: listeners }, () => fork(FILE, [JSON.stringify({ recipe, clears })]))
-  const messages = () => Promise.all(children.map(async (child) => (await once(child, 'message', { signal: AbortSignal.timeout(30_000 + 20 * clears) }))[0]))
+  const messages = () => Promise.all(children.map(async (child) => {
+    return (await once(child, 'message', { signal: AbortSignal.timeout(30_000 + 20 * clears) }))[0]
+  }))
   const [cache] = await Promise.all([open(recipe), messages()])
   try {
     const lags = messages()

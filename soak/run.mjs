@@ -1,4 +1,5 @@
-// Runs several processes on a real Redis under random faults, and checks every read. docs/consistency.md has the options.
+// Runs several processes on a real Redis under random faults, and checks every read. docs/consistency.md has the
+// options.
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -45,7 +46,9 @@ class Instance {
   start () {
     const id = Instance.started++
     const before = this.loads
-    this.child = fork(new URL('./worker.mjs', import.meta.url), [JSON.stringify(this.settings)], { serialization: 'advanced' })
+    this.child = fork(
+      new URL('./worker.mjs', import.meta.url), [JSON.stringify(this.settings)], { serialization: 'advanced' }
+    )
     this.exit = once(this.child, 'exit')
     this.running = once(this.child, 'message')
     this.child.on('message', ({ events, loads }) => {
@@ -75,20 +78,27 @@ async function soak ({ servers }, client) {
     const network = await new Network({ record: false }).open(servers)
     scope.teardown(() => network.close())
     const recipe = [{ client: { ...client, routes: network.routes }, layer: LAYER }]
-    return new Instance(network, { recipe, originPort: origin.port, slot, slots: INSTANCES, leases: !options['without-leases'] }, history)
+    return new Instance(network, {
+      recipe, originPort: origin.port, slot, slots: INSTANCES, leases: !options['without-leases']
+    }, history)
   }))
   await Promise.all(instances.map(({ running, exit }) => Promise.race([running, exit])))
 
   const faults = []
   const pause = () => sleep(50 + 1400 * Math.random() ** 2)
-  for (const end = performance.now() + 1000 * seconds; await sleep(1500 * Math.random(), true) && performance.now() < end;) {
+  const end = performance.now() + 1000 * seconds
+  while (true) {
+    await sleep(1500 * Math.random())
+    if (performance.now() >= end) break
     faults.push(pick(Object.keys(FAULTS)))
     await FAULTS[faults.at(-1)]({ server: pick(servers), instance: pick(instances), pause })
   }
   await Promise.all(instances.map((instance) => instance.stop()))
 
   const { reads, invalidations, violations } = history.check(LAYER.maxLag)
-  const tally = (names) => [...new Set(names)].sort().forEach((name) => print(`  ${name}`, names.filter((other) => other === name).length))
+  const tally = (names) => [...new Set(names)].sort().forEach((name) => {
+    print(`  ${name}`, names.filter((other) => other === name).length)
+  })
   print('operations', reads + invalidations)
   print('  reads', reads)
   print('  invalidations', invalidations)
@@ -108,7 +118,9 @@ try {
   const client = { ...deployment.address, options: { username: 'app', password: PASSWORD } }
   if (lagSamples > 0) {
     const lags = await measureLag([{ client, layer: { timeout: '10s' } }], INSTANCES - 1, lagSamples)
-    for (const percent of [50, 99]) print(`invalidation lag, p${percent}`, `${lags[Math.floor(lags.length * percent / 100)].toFixed(2)} ms`)
+    for (const percent of [50, 99]) {
+      print(`invalidation lag, p${percent}`, `${lags[Math.floor(lags.length * percent / 100)].toFixed(2)} ms`)
+    }
   }
   if (seconds > 0) await soak(deployment, client)
 } finally {

@@ -29,7 +29,16 @@ async function get (key, { addTags }) {
 }
 
 const tags = (key) => [`tag-${key % 37}`]
-const cache = asc.createCache({ name: 'soak', logger, layers: ['memory', leases ? layer : withoutLeases(layer)], ttl: '3s', staleWhileRevalidate: '2s', refreshAhead: 0.8, get, tags })
+const cache = asc.createCache({
+  name: 'soak',
+  logger,
+  layers: ['memory', leases ? layer : withoutLeases(layer)],
+  ttl: '3s',
+  staleWhileRevalidate: '2s',
+  refreshAhead: 0.8,
+  get,
+  tags
+})
 const inspector = asc.createCache({ name: 'soak', logger, layers: [layer] })
 
 let events = []

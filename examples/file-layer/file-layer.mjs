@@ -13,7 +13,11 @@ const DRAFT = '.draft'
  */
 export function fileLayer (root, { sweepInterval = 600_000 } = {}) {
   const place = resolve(root)
-  return { name: 'disk', location: `file:${place}`, open: (host) => openStore(join(place, fileName(host.scope)), host, sweepInterval) }
+  return {
+    name: 'disk',
+    location: `file:${place}`,
+    open: (host) => openStore(join(place, fileName(host.scope)), host, sweepInterval)
+  }
 }
 
 /** An id is any text, of any length. UTF-8 would make all lone surrogates the same. */

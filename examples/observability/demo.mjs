@@ -21,7 +21,9 @@ const app = Fastify()
 await app.register(ascPlugin, {
   caches: { userCache: { get: (id) => inSpan('SELECT users', () => sleep(20, { id })) } }
 })
-app.get('/users/:id', (request, reply) => inSpan(`GET ${request.url}`, () => reply.cachedGet('userCache', request.params.id)))
+app.get('/users/:id', (request, reply) => {
+  return inSpan(`GET ${request.url}`, () => reply.cachedGet('userCache', request.params.id))
+})
 
 const registry = new Registry()
 registerCacheMetrics(registry, () => app.asc.report())
@@ -33,7 +35,8 @@ app.get('/metrics', (_, reply) => {
 for (const id of [1, 1, 2]) await app.inject(`/users/${id}`)
 
 function printSpans (parentId, indent) {
-  for (const span of exporter.getFinishedSpans().filter(({ parentSpanContext }) => parentSpanContext?.spanId === parentId)) {
+  const children = exporter.getFinishedSpans().filter((span) => span.parentSpanContext?.spanId === parentId)
+  for (const span of children) {
     console.log(indent + span.name)
     printSpans(span.spanContext().spanId, `${indent}  `)
   }

@@ -12,7 +12,11 @@ export function traceLoads (tracer, contextManager) {
   const handlers = {
     start (load) {
       // Keys and partitions can be personal data, so they stay out of the span.
-      const attributes = { 'cache.name': load.cache, 'cache.namespace': load.namespace, 'cache.key_count': load.keys.length }
+      const attributes = {
+        'cache.name': load.cache,
+        'cache.namespace': load.namespace,
+        'cache.key_count': load.keys.length
+      }
       const span = tracer.startSpan(`load ${load.cache}`, { attributes })
       running.set(load, { span, attachment: contextManager.attach(trace.setSpan(context.active(), span)) })
     },
@@ -37,7 +41,10 @@ export function traceLoads (tracer, contextManager) {
 export function observeCaches (meter, report) {
   const reads = meter.createObservableCounter('asc.reads', { unit: '{read}', description: 'Reads, by result' })
   const loads = meter.createObservableCounter('asc.loads', { unit: '{load}', description: 'Calls of a loader' })
-  const memory = meter.createObservableUpDownCounter('asc.memory', { unit: 'By', description: 'Estimated memory of the entries' })
+  const memory = meter.createObservableUpDownCounter('asc.memory', {
+    unit: 'By',
+    description: 'Estimated memory of the entries'
+  })
 
   meter.addBatchObservableCallback((observer) => {
     for (const [identity, caches] of byIdentity(report())) {

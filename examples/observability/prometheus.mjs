@@ -27,7 +27,9 @@ export function registerCacheMetrics (registry, report) {
   // Kubernetes set-ups put a label "namespace" on everything, so ours has another name.
   const labelsOf = (cache) => ({ cache: cache.name, cache_namespace: cache.namespace })
   const caches = () => report().map((cache) => [labelsOf(cache), cache])
-  const layers = () => report().flatMap((cache) => cache.layers.map((layer) => [{ ...labelsOf(cache), layer: layer.name }, layer]))
+  const layers = () => {
+    return report().flatMap((cache) => cache.layers.map((layer) => [{ ...labelsOf(cache), layer: layer.name }, layer]))
+  }
 
   for (const metric of OF_CACHE) register(registry, metric, ['cache', 'cache_namespace'], caches)
   for (const metric of OF_LAYER) register(registry, metric, ['cache', 'cache_namespace', 'layer'], layers)

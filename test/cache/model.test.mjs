@@ -1,5 +1,5 @@
-// A seeded model: fast-check's scheduler orders every step of the loader and of two faulty stores, between reads, writes
-// and clears from contexts with different stacks. The history is then checked against promise 1.
+// A seeded model: fast-check's scheduler orders every step of the loader and of two faulty stores, between reads,
+// writes and clears from contexts with different stacks. The history is then checked against promise 1.
 import fc from 'fast-check'
 import t from 'tap'
 import { memoryLayer } from 'fastify-asc'
@@ -19,7 +19,9 @@ const scenario = fc.record({
   // How many scheduled steps run between one operation's start and the next's.
   gaps: fc.infiniteStream(fc.nat(14)),
   faults: fc.infiniteStream(fc.nat(11).map((number) => number === 0)),
-  stale: fc.constantFrom({}, { staleWhileRevalidate: 1e6 }, { staleIfError: 1e6, softTimeout: 50 }, { refreshAhead: 0.1 }),
+  stale: fc.constantFrom(
+    {}, { staleWhileRevalidate: 1e6 }, { staleIfError: 1e6, softTimeout: 50 }, { refreshAhead: 0.1 }
+  ),
   batched: fc.boolean()
 })
 const turn = () => new Promise((resolve) => setImmediate(resolve))
@@ -44,14 +46,18 @@ async function play (clock, scheduler, { operations, gaps, faults, stale, batche
   const engine = new Engine({ name: 'model', namespace: '', logger: recorder() })
   const contexts = [[memory, upper, lower], [memory], [lower, memory], [upper, lower]].map((stack) => {
     const layers = stack.map((layer) => ({ layer }))
-    return new Handle(engine, engine.addPolicy({ layers, ttl: 400, timeout: Infinity, tags: (key) => [key], ...loader, ...stale }), {})
+    return new Handle(engine, engine.addPolicy({
+      layers, ttl: 400, timeout: Infinity, tags: (key) => [key], ...loader, ...stale
+    }), {})
   })
 
   const violations = []
   const read = async (keys, action) => {
     const required = keys.map((key) => floor[key])
     const versions = await action().catch((error) => { if (error.message !== 'injected') throw error })
-    versions?.forEach((version, at) => { if (!(version >= required[at])) violations.push(`${keys[at]}: read ${version} after ${required[at]}`) })
+    versions?.forEach((version, at) => {
+      if (!(version >= required[at])) violations.push(`${keys[at]}: read ${version} after ${required[at]}`)
+    })
   }
   const write = async (key, action) => {
     const version = ++rows[key]
@@ -101,6 +107,13 @@ t.test('no read that starts after an invalidation has resolved returns an older 
   const details = await fc.check(fc.asyncProperty(fc.scheduler(), scenario, async (scheduler, given) => {
     const violations = await play(clock, scheduler, given)
     if (violations.length > 0) throw new Error(violations.join('; '))
-  }), { seed: Number(process.env.MODEL_SEED ?? 20261220), numRuns: Number(process.env.MODEL_RUNS ?? 1500), endOnFailure: true })
-  t.equal(details.failed, false, 'the history keeps the promise', { diagnostic: details.failed, report: fc.defaultReportMessage(details) })
+  }), {
+    seed: Number(process.env.MODEL_SEED ?? 20261220),
+    numRuns: Number(process.env.MODEL_RUNS ?? 1500),
+    endOnFailure: true
+  })
+  t.equal(details.failed, false, 'the history keeps the promise', {
+    diagnostic: details.failed,
+    report: fc.defaultReportMessage(details)
+  })
 })

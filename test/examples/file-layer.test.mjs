@@ -7,7 +7,9 @@ import { temporaryFolder } from '../support/folder.mjs'
 import { eventually, openCache, recorder } from '../support/helpers.mjs'
 import { PATIENT, startRedis } from '../support/redis.mjs'
 
-const filesIn = (folder) => readdirSync(folder).flatMap((cache) => readdirSync(join(folder, cache)).map((name) => join(folder, cache, name)))
+const filesIn = (folder) => readdirSync(folder).flatMap((cache) => {
+  return readdirSync(join(folder, cache)).map((name) => join(folder, cache, name))
+})
 
 async function start (t, options) {
   const app = await buildApp(options)

@@ -20,7 +20,9 @@ function tracing (t) {
   const tracer = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).getTracer('test')
   t.teardown(traceLoads(tracer, contextManager))
   const pathOf = (span) => {
-    const parent = exporter.getFinishedSpans().find((other) => other.spanContext().spanId === span.parentSpanContext?.spanId)
+    const parent = exporter.getFinishedSpans().find((other) => {
+      return other.spanContext().spanId === span.parentSpanContext?.spanId
+    })
     return parent === undefined ? span.name : `${pathOf(parent)} > ${span.name}`
   }
   return {
@@ -97,10 +99,18 @@ t.test('OpenTelemetry collects the counters', async (t) => {
   observeCaches(new MeterProvider({ readers: [reader] }).getMeter('test'), () => app.asc.report())
   const { errors, resourceMetrics } = await reader.collect()
   const points = resourceMetrics.scopeMetrics[0].metrics.flatMap(({ descriptor, dataPoints }) => {
-    return dataPoints.filter(({ attributes }) => attributes['cache.name'] === 'users').map(({ attributes, value }) => [attributes.result ?? descriptor.name, value])
+    return dataPoints.filter(({ attributes }) => attributes['cache.name'] === 'users').map(({ attributes, value }) => {
+      return [attributes.result ?? descriptor.name, value]
+    })
   })
   t.strictSame(errors, [])
-  t.strictSame(Object.fromEntries(points), { hit: 3, stale: 0, miss: 2, 'asc.loads': 2, 'asc.memory': 2 * app.asc.report().find(({ name }) => name === 'users').bytes })
+  t.strictSame(Object.fromEntries(points), {
+    hit: 3,
+    stale: 0,
+    miss: 2,
+    'asc.loads': 2,
+    'asc.memory': 2 * app.asc.report().find(({ name }) => name === 'users').bytes
+  })
 })
 
 t.test('prom-client scrapes the counters', async (t) => {
@@ -116,7 +126,9 @@ t.test('prom-client scrapes the counters', async (t) => {
 })
 
 t.test('the demo runs', async (t) => {
-  const output = await run(process.execPath, [fileURLToPath(new URL('../../examples/observability/demo.mjs', import.meta.url))])
+  const output = await run(process.execPath, [
+    fileURLToPath(new URL('../../examples/observability/demo.mjs', import.meta.url))
+  ])
   t.match(output, 'GET /users/1\n  load userCache\n    SELECT users\nGET /users/1\nGET /users/2\n')
   t.match(output, 'asc_misses_total{cache="userCache",cache_namespace=""} 2')
 })

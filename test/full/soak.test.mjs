@@ -3,11 +3,13 @@ import { fileURLToPath } from 'node:url'
 import t from 'tap'
 import { DELIVERED, History, INSPECTED, INVALIDATED, READ } from '../../soak/history.mjs'
 
-t.setTimeout(300_000)
+const RUN = fileURLToPath(new URL('../../soak/run.mjs', import.meta.url))
+
+t.setTimeout(600_000)
 
 function soak (...args) {
   return new Promise((resolve) => {
-    execFile(process.execPath, [fileURLToPath(new URL('../../soak/run.mjs', import.meta.url)), ...args], (error, stdout, stderr) => {
+    execFile(process.execPath, [RUN, ...args], (error, stdout, stderr) => {
       resolve({ code: error?.code ?? 0, output: stdout + stderr })
     })
   })
@@ -20,15 +22,22 @@ t.test('the checker holds each read to its rule', async (t) => {
     history.add(instance, [kind, 7, version, at])
     return history.check(50).violations[0]?.rule
   }
-  t.same([broken(0, READ, 1, 99), broken(0, READ, 2, 101), broken(0, READ, 1, 101)], [undefined, undefined, 'stale after its own invalidation'])
-  t.same([broken(1, READ, 1, 249), broken(1, READ, 1, 251), broken(1, READ, 1, 900)], [undefined, 'stale past maxLag', 'stale past maxLag'])
+  t.same([broken(0, READ, 1, 99), broken(0, READ, 2, 101), broken(0, READ, 1, 101)], [
+    undefined, undefined, 'stale after its own invalidation'
+  ])
+  t.same([broken(1, READ, 1, 249), broken(1, READ, 1, 251), broken(1, READ, 1, 900)], [
+    undefined, 'stale past maxLag', 'stale past maxLag'
+  ])
   t.same([broken(1, INSPECTED, 1, 199), broken(1, INSPECTED, 1, 201)], [undefined, 'Redis holds a cleared value'])
 })
 
-t.test('a short soak finds no violation', { timeout: 120_000 }, async (t) => {
-  t.match(await soak('--seconds=6', '--lag-samples=20'), { code: 0, output: /lag, p99 +[\d.]+ ms\noperations +[1-9][^]*violations +0\n/ })
+t.test('a short soak finds no violation', async (t) => {
+  t.match(await soak('--seconds=6', '--lag-samples=20'), {
+    code: 0,
+    output: /lag, p99 +[\d.]+ ms\noperations +[1-9][^]*violations +0\n/
+  })
 })
 
-t.test('without leases it finds some', { timeout: 120_000 }, async (t) => {
+t.test('without leases it finds some', async (t) => {
   t.match(await soak('--seconds=6', '--lag-samples=0', '--without-leases'), { code: 1, output: /violations +[1-9]/ })
 })

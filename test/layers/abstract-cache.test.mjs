@@ -20,10 +20,16 @@ function startable (style, starts = []) {
   return { log, client: style === 'wrapped' ? abstractCache({ useAwait: true, client }) : client }
 }
 
-for (const [name, client] of Object.entries({ callbacks: abstractCache(), promises: abstractCache({ useAwait: true }), redis: onRedis('shapes') })) {
+for (const [name, client] of Object.entries({
+  callbacks: abstractCache(),
+  promises: abstractCache({ useAwait: true }),
+  redis: onRedis('shapes')
+})) {
   t.test(`${name}: a second cache finds the same value, with its age`, async (t) => {
     const value = { at: new Date(5), ids: new Set([1n]), bytes: Buffer.from('a'), text: '\ud800', none: undefined }
-    const [one, other, strict] = ['1h', '1h', 20].map((ttl) => openCache(t, { layers: [fromAbstractCache(client)], ttl, jitter: 0.1 }))
+    const [one, other, strict] = ['1h', '1h', 20].map((ttl) => {
+      return openCache(t, { layers: [fromAbstractCache(client)], ttl, jitter: 0.1 })
+    })
     await one.get('\ud800', () => value)
     const found = await other.get('\ud800')
     t.strictSame(found, value)
@@ -47,7 +53,9 @@ t.test('entries land in the client\'s segment, with a whole and finite ttl', asy
 
 t.test('names, namespaces and partitions with ":" in them stay apart', async (t) => {
   const layers = [fromAbstractCache(abstractCache())]
-  const places = [['a:b', 'c', 'd'], ['a', 'b:c', 'd'], ['a', 'b', 'c:d']].map(([namespace, name, key]) => [openCache(t, { layers, namespace, name }), key])
+  const places = [['a:b', 'c', 'd'], ['a', 'b:c', 'd'], ['a', 'b', 'c:d']].map(([namespace, name, key]) => {
+    return [openCache(t, { layers, namespace, name }), key]
+  })
   places.push([places[2][0].partition('p'), 'c:d'])
   for (const [index, [cache, key]] of places.entries()) await cache.set(key, index)
   t.strictSame(await Promise.all(places.map(([cache, key]) => cache.get(key))), [0, 1, 2, 3])
@@ -70,7 +78,10 @@ t.test('a client that fails is passed over, and a clear reaches it later', async
   const client = redis.client({ enableOfflineQueue: false, lazyConnect: true })
   await client.connect()
   const db = origin({ k: 'old' })
-  const cache = openCache(t, { layers: [fromAbstractCache(abstractCache({ driver: { name: 'abstract-cache-redis', options: { client } } }))], get: db.get })
+  const cache = openCache(t, {
+    layers: [fromAbstractCache(abstractCache({ driver: { name: 'abstract-cache-redis', options: { client } } }))],
+    get: db.get
+  })
   await cache.get('k')
   await client.quit().then(() => new Promise((resolve) => client.once('end', resolve)))
   db.rows.k = 'new'
@@ -83,7 +94,9 @@ t.test('a client that fails is passed over, and a clear reaches it later', async
 t.test('an entry is forgotten in time, also by a client that rounds its ttl up', async (t) => {
   const real = abstractCache({ useAwait: true })
   const client = Object.assign(Object.create(real), { set: (key, value, ttl) => real.set(key, value, ttl + 60_000) })
-  const [brief, patient] = [20, '1h'].map((ttl) => openCache(t, { ttl: '1h', layers: [{ use: fromAbstractCache(client), ttl }] }))
+  const [brief, patient] = [20, '1h'].map((ttl) => {
+    return openCache(t, { ttl: '1h', layers: [{ use: fromAbstractCache(client), ttl }] })
+  })
   await brief.set('k', 1)
   await sleep(30)
   t.equal(await patient.get('k'), undefined)
@@ -135,7 +148,10 @@ for (const style of ['async', 'callbacks', 'wrapped']) {
 
 t.test('an app starts and stops the client', async (t) => {
   const { client, log } = startable('async')
-  const app = await openApp(t, { layers: ['memory', fromAbstractCache(client)], caches: { users: { get: (id) => id } } })
+  const app = await openApp(t, {
+    layers: ['memory', fromAbstractCache(client)],
+    caches: { users: { get: (id) => id } }
+  })
   app.get('/:id', (request, reply) => reply.cachedGet('users', request.params.id))
   t.equal((await app.inject('/7')).body, '7')
   await app.close()

@@ -6,7 +6,11 @@ t.test('a plain layer gets original keys, bare values and the remaining life', a
   fakeClock(t)
   const layer = mapLayer()
   const key = { id: 1 }
-  const cache = openCache(t, { ttl: '1m', layers: ['memory', { use: layer, ttl: '10s' }], get: () => ({ name: 'Ada' }) })
+  const cache = openCache(t, {
+    ttl: '1m',
+    layers: ['memory', { use: layer, ttl: '10s' }],
+    get: () => ({ name: 'Ada' })
+  })
   await cache.get(key)
   t.same(layer.values.get(key), { name: 'Ada' })
   await cache.set(key, 'short', { ttl: 5 })
@@ -80,7 +84,10 @@ t.test('"nothing there" is not written to it', async (t) => {
 
 t.test('what a writable one cannot honour is a coded error', async (t) => {
   const unsupported = { code: 'ASC_ERR_LAYER_UNSUPPORTED' }
-  t.throws(() => createCache({ name: 'users', layers: [mapLayer()], tags: () => [] }), { ...unsupported, message: /"users".*"plain".*tags/ })
+  t.throws(() => createCache({ name: 'users', layers: [mapLayer()], tags: () => [] }), {
+    ...unsupported,
+    message: /"users".*"plain".*tags/
+  })
   const cache = openCache(t, { layers: ['memory', mapLayer()] })
   t.throws(() => cache.partition('acme'), unsupported)
   await t.rejects(cache.set('key', 1, { tags: ['tag'] }), unsupported)

@@ -41,14 +41,24 @@ t.test('each js block runs and exits by itself', async (t) => {
   const client = redis.client()
   for (const block of inLanguage('js')) {
     await client.flushall()
-    const program = launch(process.execPath, [write(block)], { cwd: project, env: { REDIS_URL: redis.url, PORT: '0' }, timeout: 60_000 })
+    const program = launch(process.execPath, [write(block)], {
+      cwd: project,
+      env: { REDIS_URL: redis.url, PORT: '0' },
+      timeout: 60_000
+    })
     t.equal(await program.ended, 0, block.place, { output: program.output })
   }
 })
 
 t.test('each ts block compiles', async (t) => {
   const options = {
-    strict: true, skipLibCheck: true, module: ts.ModuleKind.Node16, target: ts.ScriptTarget.ES2023, lib: ['lib.es2023.d.ts'], types: ['node'], typeRoots: [join(ROOT, 'node_modules/@types')]
+    strict: true,
+    skipLibCheck: true,
+    module: ts.ModuleKind.Node16,
+    target: ts.ScriptTarget.ES2023,
+    lib: ['lib.es2023.d.ts'],
+    types: ['node'],
+    typeRoots: [join(ROOT, 'node_modules/@types')]
   }
   const host = ts.createCompilerHost(options)
   const { getSourceFile } = host
@@ -57,20 +67,27 @@ t.test('each ts block compiles', async (t) => {
 
   // An augmentation holds for a whole program, so a block with one gets its own.
   const augmenting = inLanguage('ts').filter(({ code }) => /declare (module|global)/.test(code))
-  for (const group of [inLanguage('ts').filter((block) => !augmenting.includes(block)), ...augmenting.map((block) => [block])]) {
+  const plain = inLanguage('ts').filter((block) => !augmenting.includes(block))
+  for (const group of [plain, ...augmenting.map((block) => [block])]) {
     const files = group.map(write)
     const program = ts.createProgram(files, options, host)
-    group.forEach(({ place }, index) => t.equal(ts.formatDiagnostics(ts.getPreEmitDiagnostics(program, program.getSourceFile(files[index])), host), '', place))
+    group.forEach(({ place }, index) => {
+      const diagnostics = ts.getPreEmitDiagnostics(program, program.getSourceFile(files[index]))
+      t.equal(ts.formatDiagnostics(diagnostics, host), '', place)
+    })
   }
 })
 
 function anchorsOf (page) {
-  return Array.from(proseOf(page).matchAll(/^#+ (.*)/gm), ([, heading]) => heading.toLowerCase().replace(/[^\p{L}\d _-]/gu, '').replaceAll(' ', '-'))
+  return Array.from(proseOf(page).matchAll(/^#+ (.*)/gm), ([, heading]) => {
+    return heading.toLowerCase().replace(/[^\p{L}\d _-]/gu, '').replaceAll(' ', '-')
+  })
 }
 
 t.test('relative links resolve', async (t) => {
   for (const page of [...pages, ...pagesIn('examples')]) {
-    const links = Array.from(proseOf(page).replace(/`[^`\n]*`/g, '').matchAll(/\]\((?![a-z]+:)([^)\s]+)\)/g), ([, link]) => link)
+    const prose = proseOf(page).replace(/`[^`\n]*`/g, '')
+    const links = Array.from(prose.matchAll(/\]\((?![a-z]+:)([^)\s]+)\)/g), ([, link]) => link)
     t.strictSame(links.filter((link) => {
       const [path, anchor] = link.split('#')
       const target = path === '' ? page : join(dirname(page), path)

@@ -8,7 +8,8 @@ import { freePort, startRedis } from './redis.mjs'
 export const PASSWORD = 'hunter2-secret'
 
 /** Instances connect as a user with no more commands than the deployment page asks for. */
-const COMMANDS = readFileSync(new URL('../../docs/deployment.md', import.meta.url), 'utf8').match(/^ *\+[a-z].*$/gm).join(' ').replaceAll('\\', '')
+const COMMANDS = readFileSync(new URL('../../docs/deployment.md', import.meta.url), 'utf8').match(/^ *\+[a-z].*$/gm)
+  .join(' ').replaceAll('\\', '')
 const USER = `user app on >${PASSWORD} ~* &* ${COMMANDS}`
 const REPLICATION = ['repl-diskless-sync-delay 0']
 const PATIENCE = 60_000
@@ -59,7 +60,11 @@ export async function startCluster (t, { replica = false, nodeTimeout = PATIENCE
     await eventually(() => inSync(servers[3]), PATIENCE)
     await agreed(async (admin) => (await admin.cluster('NODES')).includes('slave'))
   }
-  return { servers, masters: async () => servers.slice(0, 3), address: { kind: 'cluster', ports: servers.map(({ port }) => port) } }
+  return {
+    servers,
+    masters: async () => servers.slice(0, 3),
+    address: { kind: 'cluster', ports: servers.map(({ port }) => port) }
+  }
 }
 
 export async function startSentinel (t, { count = 1, downAfter = PATIENCE } = {}) {
@@ -67,7 +72,11 @@ export async function startSentinel (t, { count = 1, downAfter = PATIENCE } = {}
   const second = await startNode(t, [USER, ...REPLICATION, `replicaof 127.0.0.1 ${first.port}`])
   const servers = [first, second]
   await eventually(() => inSync(second), PATIENCE)
-  const config = [`sentinel monitor main 127.0.0.1 ${first.port} 1`, `sentinel down-after-milliseconds main ${downAfter}`, 'sentinel failover-timeout main 5000']
+  const config = [
+    `sentinel monitor main 127.0.0.1 ${first.port} 1`,
+    `sentinel down-after-milliseconds main ${downAfter}`,
+    'sentinel failover-timeout main 5000'
+  ]
   const sentinels = await several(count, () => startNode(t, config, ['--sentinel']))
   const [{ admin }] = sentinels
   const master = async () => {

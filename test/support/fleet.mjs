@@ -15,8 +15,8 @@ export class Fleet {
   #prefixes = 0
 
   /**
-   * `client` has the `ioredis` version and its `options`. With `regions`, instances take turns to put one of them over the
-   * deployment. With `skew`, every other instance has its clock that far ahead.
+   * `client` has the `ioredis` version and its `options`. With `regions`, instances take turns to put one of them over
+   * the deployment. With `skew`, every other instance has its clock that far ahead.
    */
   constructor (deployment, { client = {}, regions = [], skew = 0 } = {}) {
     Object.assign(this, { deployment, client, regions, skew })
@@ -48,7 +48,11 @@ export class Fleet {
 
   /** Resolves once an instance waits for another's lease on the key. */
   awaited (t, key) {
-    return eventually(async () => (await Promise.all((await this.keys(t, `*:${key}`)).map(({ admin, key }) => admin.hexists(key, 'w')))).includes(1))
+    return eventually(async () => {
+      const keys = await this.keys(t, `*:${key}`)
+      const flags = await Promise.all(keys.map(({ admin, key }) => admin.hexists(key, 'w')))
+      return flags.includes(1)
+    })
   }
 
   /** What the deployment itself holds for the key, as an instance without memory or a loader reads it. */
@@ -63,7 +67,9 @@ export class Fleet {
   async join (t, { memory = true, layer, regional, member, client, ...settings } = {}) {
     const { asc, layers, ...instance } = await this.#prepare(t, { layer, regional, member, client })
     const log = recorder()
-    const cache = asc.createCache({ name: 'test', logger: log, layers: memory ? ['memory', ...layers] : layers, ...settings })
+    const cache = asc.createCache({
+      name: 'test', logger: log, layers: memory ? ['memory', ...layers] : layers, ...settings
+    })
     t.teardown(() => cache.close())
     await cache.has('started')
     return { ...instance, cache, log, skipped: () => cache.stats().layers.some(({ skipped }) => skipped) }
@@ -83,7 +89,8 @@ export class Fleet {
   /** An app in another process. `load(key, instance)` is its loader. */
   async spawn (t, load, layer) {
     const description = this.#describe(t, { layer })
-    const child = fork(new URL('./instance-process.mjs', import.meta.url), [JSON.stringify(description)], { execArgv: [] })
+    const program = new URL('./instance-process.mjs', import.meta.url)
+    const child = fork(program, [JSON.stringify(description)], { execArgv: [] })
     t.teardown(() => { child.kill('SIGKILL') })
     const answers = [gate()]
     const instance = {
@@ -108,8 +115,12 @@ export class Fleet {
     const prefix = this.prefix(t)
     member ??= this.#tests.get(t).members++
     const options = { username: 'app', password: PASSWORD, ...this.client.options, ...client }
-    const part = ({ address }, name) => ({ client: { ...address, ...this.client, options, routes }, layer: { name, prefix, ...RELAXED, ...layer } })
-    const region = regional && this.regions.length > 0 ? [part(this.regions[member % this.regions.length], 'regional')] : []
+    const part = ({ address }, name) => {
+      return { client: { ...address, ...this.client, options, routes }, layer: { name, prefix, ...RELAXED, ...layer } }
+    }
+    const region = regional && this.regions.length > 0
+      ? [part(this.regions[member % this.regions.length], 'regional')]
+      : []
     return { recipe: [...region, part(this.deployment, 'redis')], skew: member % 2 * this.skew }
   }
 

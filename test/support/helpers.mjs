@@ -9,7 +9,8 @@ export { sleep }
 /** A promise that the test settles: `open(value)` or `fail(error)`. */
 export function gate () {
   const controls = {}
-  return Object.assign(new Promise((resolve, reject) => Object.assign(controls, { open: resolve, fail: reject })), controls)
+  const promise = new Promise((resolve, reject) => Object.assign(controls, { open: resolve, fail: reject }))
+  return Object.assign(promise, controls)
 }
 
 /** Lets everything run that waits for no timer and no socket. */
@@ -89,8 +90,8 @@ export function mapLayer () {
 }
 
 /**
- * A slow database of one column. `get` reads the row at once; after `hold()`, the next call then waits for the gate that
- * `hold` returned, whose `entered` resolves when the call has begun.
+ * A slow database of one column. `get` reads the row at once; after `hold()`, the next call then waits for the gate
+ * that `hold` returned, whose `entered` resolves when the call has begun.
  */
 export function origin (rows = {}) {
   const held = []

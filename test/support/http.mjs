@@ -29,8 +29,9 @@ export function cached (response = true, settings = {}) {
 }
 
 /**
- * Declares a GET route, and counts the runs of its handler, which gets the count as a third argument. After `hold()`, the
- * next run first waits for the gate that `hold` returned, whose `entered` resolves to the request when the run has begun.
+ * Declares a GET route, and counts the runs of its handler, which gets the count as a third argument. After `hold()`,
+ * the next run first waits for the gate that `hold` returned, whose `entered` resolves to the request when the run has
+ * begun.
  */
 export function route (app, url, options, handler = (_request, _reply, run) => ({ run })) {
   const held = []
@@ -76,7 +77,13 @@ export function send (url, options = {}) {
   const outgoing = request(url, { agent: false, ...options }).end()
   const response = once(outgoing, 'response').then(async ([incoming]) => {
     const bytes = Buffer.concat(await incoming.toArray())
-    return { statusCode: incoming.statusCode, headers: incoming.headers, trailers: incoming.trailers, bytes, body: String(bytes) }
+    return {
+      statusCode: incoming.statusCode,
+      headers: incoming.headers,
+      trailers: incoming.trailers,
+      bytes,
+      body: String(bytes)
+    }
   })
   return Object.assign(response, {
     leave () {

@@ -18,9 +18,15 @@ export function mapStore (name = 'map') {
       }
       return {
         get: step('get', ({ id }) => ({ entry: entries.get(id)?.until > host.now() ? entries.get(id) : undefined })),
-        set: step('set', ({ id, entry, keep }) => { entries.set(id, { ...entry, storedAt: host.now(), until: host.now() + keep }) }),
+        set: step('set', ({ id, entry, keep }) => {
+          entries.set(id, { ...entry, storedAt: host.now(), until: host.now() + keep })
+        }),
         clear: step('clear', ({ id }) => entries.delete(id)),
-        clearTags: step('clearTags', (tags) => entries.forEach((entry, id) => entry.tags.some((tag) => tags.includes(tag)) && entries.delete(id))),
+        clearTags: step('clearTags', (tags) => {
+          for (const [id, entry] of entries) {
+            if (entry.tags.some((tag) => tags.includes(tag))) entries.delete(id)
+          }
+        }),
         clearAll: step('clearAll', () => entries.clear())
       }
     }

@@ -12,7 +12,8 @@ export function read (page) {
 }
 
 export function pagesIn (folder) {
-  return readdirSync(join(ROOT, folder), { recursive: true }).filter((file) => file.endsWith('.md')).sort().map((file) => `${folder}/${file}`)
+  return readdirSync(join(ROOT, folder), { recursive: true }).filter((file) => file.endsWith('.md')).sort()
+    .map((file) => `${folder}/${file}`)
 }
 
 export function blocksOf (page) {

@@ -40,7 +40,8 @@ export class Network {
 
   async open (servers) {
     for (const { port } of servers) {
-      const listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => this.#accept(client, port)).listen(0, '127.0.0.1')
+      const listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => this.#accept(client, port))
+        .listen(0, '127.0.0.1')
       await once(listener, 'listening')
       this.#listeners.push(listener)
       this.#ports.set(port, listener.address().port)
@@ -85,7 +86,8 @@ export class Network {
     const redis = connect({ host: '127.0.0.1', port, allowHalfOpen: true, noDelay: true })
     const link = { port, sockets: [client, redis], subscriber: false }
     this.#links.add(link)
-    Promise.all(link.sockets.map((socket) => new Promise((resolve) => socket.on('close', resolve)))).then(() => this.#links.delete(link))
+    Promise.all(link.sockets.map((socket) => new Promise((resolve) => socket.on('close', resolve))))
+      .then(() => this.#links.delete(link))
     let unparsed = ''
     client.on('data', (chunk) => {
       link.subscriber ||= chunk.includes('\r\nsubscribe\r\n')
@@ -103,7 +105,8 @@ export class Network {
     const pass = (step) => pipe.held === undefined ? step() : pipe.held.push(step)
     from.on('data', (chunk) => {
       for (const stall of this.#stalls) {
-        if (pipe.held !== undefined || !stall.rule({ port: link.port, toRedis, subscriber: link.subscriber, text: chunk.toString('latin1') })) continue
+        const seen = { port: link.port, toRedis, subscriber: link.subscriber, text: chunk.toString('latin1') }
+        if (pipe.held !== undefined || !stall.rule(seen)) continue
         pipe.held = []
         stall.pipes.add(pipe)
       }

@@ -7,9 +7,13 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 
-/** Without the variables that tie a process to this checkout or this test run. */
+/** The variables that tie a process to this checkout or this test run. */
+const TIED = [
+  /^(NODE_OPTIONS|NODE_V8_COVERAGE|NODE_PATH|PORT|REDIS_URL|SHOP_DATA)$/,
+  /^(_?TAP|GIT_(DIR|INDEX_FILE|WORK_TREE)|npm_(package|lifecycle)_|npm_config_local_prefix)/
+]
 const INHERITED = Object.fromEntries(Object.entries(process.env).filter(([name]) => {
-  return !/^(NODE_V8_COVERAGE|NODE_PATH|_?TAP|PORT$|REDIS_URL$|SHOP_DATA$|GIT_(DIR|INDEX_FILE|WORK_TREE)|npm_(package|lifecycle)_|npm_config_local_prefix)/.test(name)
+  return !TIED.some((pattern) => pattern.test(name))
 }))
 
 /** An empty folder outside the checkout, which goes with the test `t`. */
@@ -21,10 +25,13 @@ export function scratch (t) {
 
 /** Starts a program. `ended` resolves to its exit code, or to the signal that killed it, as happens after `timeout`. */
 export function launch (command, args, { env, cwd, timeout = 300_000 } = {}) {
-  // tap puts its loader into NODE_OPTIONS of whatever is spawned, and a user's program has none.
-  const child = spawn('env', ['-u', 'NODE_OPTIONS', command, ...args], { cwd, timeout, killSignal: 'SIGKILL', env: { ...INHERITED, ...env }, stdio: ['ignore', 'pipe', 'pipe'] })
+  const child = spawn(command, args, {
+    cwd, timeout, killSignal: 'SIGKILL', env: { ...INHERITED, ...env }, stdio: ['ignore', 'pipe', 'pipe']
+  })
   const program = { child, output: '', ended: once(child, 'close').then(([code, signal]) => code ?? signal) }
-  for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', (chunk) => { program.output += chunk })
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding('utf8').on('data', (chunk) => { program.output += chunk })
+  }
   return program
 }
 
@@ -39,7 +46,14 @@ export async function run (command, args, options) {
 /** One request on a connection of its own. `fetch` would add headers to a conditional one. */
 export async function ask (url, { method = 'GET', headers = {}, json } = {}) {
   const type = json === undefined ? {} : { 'content-type': 'application/json' }
-  const [response] = await once(request(url, { method, headers: { ...type, ...headers }, agent: false }).end(JSON.stringify(json)), 'response')
+  const outgoing = request(url, { method, headers: { ...type, ...headers }, agent: false })
+  const [response] = await once(outgoing.end(JSON.stringify(json)), 'response')
   const body = await text(response)
-  return { status: response.statusCode, headers: response.headers, cache: response.headers['cache-status'], body, get json () { return JSON.parse(body) } }
+  return {
+    status: response.statusCode,
+    headers: response.headers,
+    cache: response.headers['cache-status'],
+    body,
+    get json () { return JSON.parse(body) }
+  }
 }

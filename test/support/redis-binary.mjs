@@ -13,8 +13,12 @@ function unpack () {
   mkdirSync(dirname(HOME), { recursive: true })
   const work = mkdtempSync(`${HOME}-`)
   try {
-    for (const folder of ['lists/partial', 'cache/archives/partial', 'root']) mkdirSync(join(work, folder), { recursive: true })
-    const options = ['-o', `Dir::State::Lists=${work}/lists`, '-o', `Dir::Cache=${work}/cache`, '-o', 'Debug::NoLocking=1']
+    for (const folder of ['lists/partial', 'cache/archives/partial', 'root']) {
+      mkdirSync(join(work, folder), { recursive: true })
+    }
+    const options = [
+      '-o', `Dir::State::Lists=${work}/lists`, '-o', `Dir::Cache=${work}/cache`, '-o', 'Debug::NoLocking=1'
+    ]
     const run = (command, args) => execFileSync(command, args, { cwd: work, stdio: 'pipe' })
     // One source that is down makes the update fail, although the others may have all that is needed.
     spawnSync('apt-get', [...options, 'update'], { cwd: work })
@@ -29,14 +33,21 @@ function unpack () {
 function find () {
   if (runs('redis-server')) return { command: 'redis-server', env: process.env }
   if (!runs('apt-get')) {
-    const install = process.platform === 'darwin' ? 'brew install redis' : process.platform === 'win32' ? 'wsl --install' : 'sudo dnf install redis'
+    const install = process.platform === 'darwin'
+      ? 'brew install redis'
+      : process.platform === 'win32' ? 'wsl --install' : 'sudo dnf install redis'
     throw new Error(`The tests need redis-server on PATH. Run: ${install}`)
   }
   if (!existsSync(HOME)) unpack()
   const libraries = ['usr/lib', 'lib'].map((folder) => join(HOME, folder)).filter(existsSync)
     .flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)))
-  const binary = { command: join(HOME, 'usr/bin/redis-server'), env: { ...process.env, LD_LIBRARY_PATH: libraries.join(':') } }
-  if (!runs(binary.command, binary.env)) throw new Error('The unpacked redis-server does not run here. Run: sudo apt-get install redis-server')
+  const binary = {
+    command: join(HOME, 'usr/bin/redis-server'),
+    env: { ...process.env, LD_LIBRARY_PATH: libraries.join(':') }
+  }
+  if (!runs(binary.command, binary.env)) {
+    throw new Error('The unpacked redis-server does not run here. Run: sudo apt-get install redis-server')
+  }
   return binary
 }
 

@@ -14,7 +14,9 @@ export const PATIENT = { timeout: '30s', maxLag: '60s' }
 const running = new Set()
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')))
 
-/** Below the range that the kernel hands to outgoing connections, so that a stopped server finds its port free again. */
+/**
+ * Below the range that the kernel hands to outgoing connections, so that a stopped server finds its port free again.
+ */
 export async function freePort () {
   while (true) {
     const port = 10_000 + Math.floor(Math.random() * 22_000)
@@ -36,17 +38,25 @@ export class RedisServer {
     this.url = `redis://127.0.0.1:${port}`
     this.folder = mkdtempSync(join(tmpdir(), 'asc-redis-'))
     this.args = args
-    writeFileSync(join(this.folder, 'redis.conf'), [`port ${port}`, 'bind 127.0.0.1', `dir ${this.folder}`, ...config, ''].join('\n'))
+    writeFileSync(
+      join(this.folder, 'redis.conf'),
+      [`port ${port}`, 'bind 127.0.0.1', `dir ${this.folder}`, ...config, ''].join('\n')
+    )
   }
 
   async start () {
     const { command, env } = redisBinary()
     const persistence = this.args.includes('--sentinel') ? [] : ['--save', '']
-    const child = this.#child = spawn(command, [join(this.folder, 'redis.conf'), ...persistence, ...this.args], { env, stdio: ['ignore', 'pipe', 'inherit'] })
+    const child = this.#child = spawn(command, [join(this.folder, 'redis.conf'), ...persistence, ...this.args], {
+      env,
+      stdio: ['ignore', 'pipe', 'inherit']
+    })
     running.add(child)
     let log = ''
     await new Promise((resolve, reject) => {
-      child.stdout.on('data', (chunk) => { if (/Ready to accept connections|Sentinel ID is/.test(log = log.slice(-2000) + chunk)) resolve() })
+      child.stdout.on('data', (chunk) => {
+        if (/Ready to accept connections|Sentinel ID is/.test(log = log.slice(-2000) + chunk)) resolve()
+      })
       child.on('error', reject).on('exit', () => running.delete(child))
       child.on('close', () => reject(new Error(`redis-server ended:\n${log}`)))
     })

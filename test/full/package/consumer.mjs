@@ -10,7 +10,10 @@ export const FIRST_APP = blocksOf('README.md')[0].code
 
 /** The working tree, as a fresh clone would have it. */
 export function copySources (folder) {
-  cpSync(ROOT, folder, { recursive: true, filter: (path) => path === ROOT || !['node_modules', 'dist', '.git', '.tap', 'coverage'].includes(basename(path)) })
+  cpSync(ROOT, folder, {
+    recursive: true,
+    filter: (path) => path === ROOT || !['node_modules', 'dist', '.git', '.tap', 'coverage'].includes(basename(path))
+  })
   return folder
 }
 
@@ -19,7 +22,11 @@ export async function install (folder, source) {
   mkdirSync(folder)
   writeFileSync(join(folder, 'package.json'), '{ "private": true }')
   // As variables, these also reach the install that npm runs inside a git dependency.
-  await run('npm', ['install', 'fastify@5', source], { cwd: folder, timeout: 540_000, env: { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_fund: 'false' } })
+  await run('npm', ['install', 'fastify@5', source], {
+    cwd: folder,
+    timeout: 540_000,
+    env: { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_fund: 'false' }
+  })
   return folder
 }
 

@@ -10,11 +10,18 @@ t.setTimeout(600_000)
 t.test('installed from a git URL, the package builds itself', async (t) => {
   const folder = scratch(t)
   const repository = copySources(join(folder, 'repository'))
-  // npm installs every devDependency before it builds. The test tools would take minutes, and the build uses none of them.
+  // npm installs every devDependency before it builds. The test tools would take minutes, and the build uses none of
+  // them.
   const manifest = JSON.parse(readFileSync(join(repository, 'package.json'), 'utf8'))
-  manifest.devDependencies = Object.fromEntries(['@types/node', 'fastify', 'typescript'].map((name) => [name, manifest.devDependencies[name]]))
+  manifest.devDependencies = Object.fromEntries(
+    ['@types/node', 'fastify', 'typescript'].map((name) => [name, manifest.devDependencies[name]])
+  )
   writeFileSync(join(repository, 'package.json'), JSON.stringify(manifest))
-  const git = (...args) => run('git', ['-c', 'user.name=test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgsign=false', ...args], { cwd: repository })
+  const git = (...args) => run(
+    'git',
+    ['-c', 'user.name=test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgsign=false', ...args],
+    { cwd: repository }
+  )
   await git('init')
   await git('add', '.')
   await git('commit', '-m', 'The working tree')

@@ -36,13 +36,19 @@ function inFunction (code) {
 
 t.test('it holds the build and the manual', async (t) => {
   const installed = join(project, 'node_modules/fastify-asc')
-  t.strictSame(readdirSync(installed).filter((name) => name !== 'node_modules').sort(), ['LICENSE', 'README.md', 'dist', 'docs', 'package.json'])
-  t.strictSame(readdirSync(join(installed, 'dist'), { recursive: true }).filter((file) => /left-over|\.tst\.|tsbuildinfo/.test(file)), [])
+  t.strictSame(readdirSync(installed).filter((name) => name !== 'node_modules').sort(), [
+    'LICENSE', 'README.md', 'dist', 'docs', 'package.json'
+  ])
+  const built = readdirSync(join(installed, 'dist'), { recursive: true })
+  t.strictSame(built.filter((file) => /left-over|\.tst\.|tsbuildinfo/.test(file)), [])
 })
 
 t.test("the README's app runs as an ES module", (t) => checkFirstApp(t, write('app.mjs', FIRST_APP)))
 
-t.test('and as CommonJS', (t) => checkFirstApp(t, write('app.cjs', inFunction(FIRST_APP).replace(/^import (.*) from (.*)/gm, 'const $1 = require($2)'))))
+t.test('and as CommonJS', (t) => {
+  const code = inFunction(FIRST_APP).replace(/^import (.*) from (.*)/gm, 'const $1 = require($2)')
+  return checkFirstApp(t, write('app.cjs', code))
+})
 
 t.test('import and require give the same things at each entry point', async (t) => {
   const output = await run(process.execPath, [write('entries.mjs', `
@@ -65,7 +71,10 @@ t.test('import and require give the same things at each entry point', async (t) 
     }))
   `)])
   t.strictSame(JSON.parse(output), {
-    names: ['ascPlugin', 'createCache', 'default', 'errorCodes', 'fromAbstractCache', 'memoryLayer', 'redisLayer', 'toAbstractCache'],
+    names: [
+      'ascPlugin', 'createCache', 'default', 'errorCodes', 'fromAbstractCache', 'memoryLayer', 'redisLayer',
+      'toAbstractCache'
+    ],
     value: 42,
     hasCases: true,
     loadedRedis: false
@@ -74,7 +83,9 @@ t.test('import and require give the same things at each entry point', async (t) 
 
 t.test('it compiles with skipLibCheck off', async (t) => {
   // Only the types that Fastify and `strict` ask of any app are added.
-  const typed = FIRST_APP.replace('(id) =>', '(id: string) =>').replace('app.get(', 'app.get<{ Params: { id: string } }>(')
+  const typed = FIRST_APP
+    .replace('(id) =>', '(id: string) =>')
+    .replace('app.get(', 'app.get<{ Params: { id: string } }>(')
   const entries = `
     import plugin, { createCache } from 'fastify-asc'
     import ASC from 'fastify-asc/asc'
@@ -86,16 +97,34 @@ t.test('it compiles with skipLibCheck off', async (t) => {
     export const old = new ASC({ get: async (key: string) => key })
     export const contract = storeContract
   `
-  const files = [write('typed.mts', typed), write('typed.cts', inFunction(typed)), write('faces.mts', entries), write('faces.cts', entries)]
+  const files = [
+    write('typed.mts', typed),
+    write('typed.cts', inFunction(typed)),
+    write('faces.mts', entries),
+    write('faces.cts', entries)
+  ]
   write('tsconfig.json', JSON.stringify({
     files,
     compilerOptions: {
-      strict: true, skipLibCheck: false, declaration: true, module: 'node16', target: 'es2022', lib: ['es2023'], outDir: 'built', types: ['node'], typeRoots: [join(ROOT, 'node_modules/@types')]
+      strict: true,
+      skipLibCheck: false,
+      declaration: true,
+      module: 'node16',
+      target: 'es2022',
+      lib: ['es2023'],
+      outDir: 'built',
+      types: ['node'],
+      typeRoots: [join(ROOT, 'node_modules/@types')]
     }
   }))
-  const read = (await tool(t, 'tsc', ['--listFiles'])).split('\n').filter((file) => file.includes('/node_modules/fastify-asc/'))
+  const listed = await tool(t, 'tsc', ['--listFiles'])
+  const read = listed.split('\n').filter((file) => file.includes('/node_modules/fastify-asc/'))
   t.ok(read.some((file) => file.endsWith('/index.d.mts')))
-  t.strictSame(read.filter((file) => /\/(engine|handle|flights|policy|tier|exchange)\.d\.ts$/.test(file)), [], 'the public declarations reach no internals')
+  t.strictSame(
+    read.filter((file) => /\/(engine|handle|flights|policy|tier|exchange)\.d\.ts$/.test(file)),
+    [],
+    'the public declarations reach no internals'
+  )
   await t.test('and the output runs', (t) => checkFirstApp(t, join(project, 'built/typed.cjs')))
 })
 

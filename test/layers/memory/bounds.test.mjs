@@ -4,8 +4,14 @@ import { settle } from '../../support/helpers.mjs'
 import { openStore, range, watchedCache } from './support.mjs'
 
 t.test('refuses bounds that would not bound', async (t) => {
-  for (const options of [{ maxBytes: Infinity }, { maxBytes: 0 }, { maxBytes: '1mb' }, { maxEntries: 0 }, { maxEntries: 1.5 }, { name: 'a b' }]) {
-    t.throws(() => memoryLayer(options), { code: 'ASC_ERR_INVALID_OPTION', message: new RegExp(Object.keys(options)[0]) })
+  for (const options of [
+    { maxBytes: Infinity }, { maxBytes: 0 }, { maxBytes: '1mb' }, { maxEntries: 0 }, { maxEntries: 1.5 },
+    { name: 'a b' }
+  ]) {
+    t.throws(() => memoryLayer(options), {
+      code: 'ASC_ERR_INVALID_OPTION',
+      message: new RegExp(Object.keys(options)[0])
+    })
   }
   t.throws(() => memoryLayer({ maxbytes: 1 }), /maxbytes/)
 })
@@ -31,7 +37,9 @@ t.test('maxEntries covers all the caches on the layer, whose keys stay apart', a
 
 t.test('maxBytes covers all the caches on the layer, and a closed one gives its room back', async (t) => {
   const layer = memoryLayer({ maxBytes: 100_000 })
-  const [first, second] = ['first', 'second'].map((name) => watchedCache(t, layer, { name, get: () => 'x'.repeat(9000) }))
+  const [first, second] = ['first', 'second'].map((name) => {
+    return watchedCache(t, layer, { name, get: () => 'x'.repeat(9000) })
+  })
   for (const key of range(30)) await Promise.all([first.cache.get(key), second.cache.get(key)])
   t.strictSame([first.cache.stats().entries, second.cache.stats().entries], [5, 5])
   await settle()
@@ -78,7 +86,7 @@ t.test('attached bytes count towards maxBytes and leave with their entry', async
   t.has(store, { entries: 0, bytes: 0 })
 })
 
-t.test('an item whose place has gone to another entry neither sees nor changes that entry\'s attachments', async (t) => {
+t.test('an item whose place has gone to another entry neither sees nor changes the attachments there', async (t) => {
   const { store, put } = openStore(t)
   const [one, other] = [{}, {}]
   const gone = put('key', { value: 'old' })
@@ -86,13 +94,17 @@ t.test('an item whose place has gone to another entry neither sees nor changes t
   current.attach(one, 'new bytes', 10)
   const { bytes } = store
   gone.attach(other, 'old bytes', 10)
-  t.strictSame([gone.value, gone.attached(one), current.attached(other), store.bytes], ['old', undefined, undefined, bytes])
+  t.strictSame(
+    [gone.value, gone.attached(one), current.attached(other), store.bytes], ['old', undefined, undefined, bytes]
+  )
 })
 
 t.test('an entry that takes the row of one evicted for its own attachment does not get that attachment', async (t) => {
   const layer = memoryLayer({ maxBytes: 10_000 })
   const owner = {}
-  const { put, peek } = openStore(t, { open: (host) => layer.open({ ...host, removed: (id) => id === 'oldest' && put('successor') }) })
+  const { put, peek } = openStore(t, {
+    open: (host) => layer.open({ ...host, removed: (id) => id === 'oldest' && put('successor') })
+  })
   const oldest = put('oldest')
   put('large', { size: 8000 })
   peek('large')

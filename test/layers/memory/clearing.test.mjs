@@ -26,7 +26,7 @@ for (const [name, clear] of Object.entries(CLEARS)) {
     t.equal(new Set(removed.filter(([, reason]) => reason === 'cleared').map(([id]) => id)).size, ids.length)
   })
 
-  t.test(`${name} frees up to 500 entries in the call, and of more only as many a turn as it has time for`, async (t) => {
+  t.test(`${name} frees up to 500 entries in the call, and of more only what each turn has time for`, async (t) => {
     const clock = fakeClock(t)
     const { store, put } = openStore(t, slowed(clock))
     for (const id of range(500)) put(id, { tags: ['all'] })
@@ -95,7 +95,13 @@ t.test('a tag covers the entries that have it now, in one cache', async (t) => {
 t.test('onRemove hears each reason, with the original key', async (t) => {
   const clock = fakeClock(t)
   const { cache, removed } = watchedCache(t, memoryLayer({ maxEntries: 1 }), { ttl: 500, tags: () => ['tag'] })
-  for (const leave of [() => cache.clear({ id: 1 }), () => cache.clearTags(['tag']), () => cache.clearAll(), () => clock.advance(1000), () => cache.get('other')]) {
+  for (const leave of [
+    () => cache.clear({ id: 1 }),
+    () => cache.clearTags(['tag']),
+    () => cache.clearAll(),
+    () => clock.advance(1000),
+    () => cache.get('other')
+  ]) {
     await cache.get({ id: 1 })
     await leave()
   }

@@ -47,7 +47,9 @@ t.test('former favourites make way for new ones', async (t) => {
 
 t.test('new keys are given longer when they keep returning just too late', async (t) => {
   const { replay } = bounded(t, 1000)
-  const eachTwice = (prefix, apart) => range(5000).flatMap((index) => [`${prefix}${index}`, `${prefix}${index - apart}`])
+  const eachTwice = (prefix, apart) => {
+    return range(5000).flatMap((index) => [`${prefix}${index}`, `${prefix}${index - apart}`])
+  }
   replay(eachTwice('soon', 150))
   t.ok(replay(eachTwice('later', 300)) > 0.4)
 })

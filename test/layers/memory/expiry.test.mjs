@@ -77,7 +77,9 @@ t.test('a sweep that the clock cut short pauses for less', async (t) => {
   const clock = fakeClock(t)
   const layer = memoryLayer()
   let slow = false
-  const { put, removed } = openStore(t, { open: (host) => layer.open({ ...host, now: () => { clock.stall(slow ? 1 / 16 : 0); return now() } }) })
+  const { put, removed } = openStore(t, {
+    open: (host) => layer.open({ ...host, now: () => { clock.stall(slow ? 1 / 16 : 0); return now() } })
+  })
   for (const id of range(499)) put(id)
   put('last', { keep: 500 })
   slow = true

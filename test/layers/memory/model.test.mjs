@@ -10,7 +10,9 @@ import { openStore, range } from './support.mjs'
 const IDS = range(12)
 const id = fc.constantFrom(...IDS)
 const tags = fc.subarray(['x', 'y', 'z'])
-const operation = (kind, fields, weight = 1) => ({ weight, arbitrary: fc.record({ kind: fc.constant(kind), side: fc.nat(1), ...fields }) })
+const operation = (kind, fields, weight = 1) => {
+  return { weight, arbitrary: fc.record({ kind: fc.constant(kind), side: fc.nat(1), ...fields }) }
+}
 const operations = fc.array(fc.oneof(
   operation('put', { id, tags, size: fc.nat(3000), keep: fc.constantFrom(10, 700, 2500, Infinity) }, 8),
   operation('peek', { id }, 6),
@@ -48,7 +50,9 @@ class Side {
 
   put ({ id, keep, size, tags }) {
     const value = {}
-    if (this.raw.put(id, { value, keep, size, tags }) !== undefined) this.live.set(id, { value, tags, until: now() + keep })
+    if (this.raw.put(id, { value, keep, size, tags }) !== undefined) {
+      this.live.set(id, { value, tags, until: now() + keep })
+    }
   }
 
   /** More entries than one slice frees, so that later operations meet a clear that is under way. */
@@ -60,7 +64,10 @@ class Side {
     const entry = this.live.get(id)
     const expected = entry?.until > now() ? entry.value : undefined
     const settled = this.store.settled(id, now())
-    assert.ok(settled === expected || (settled === undefined && this.store.pendingClears.length > 0), 'the quick way gives the same, or stands aside during a clear')
+    assert.ok(
+      settled === expected || (settled === undefined && this.store.pendingClears.length > 0),
+      'the quick way gives the same, or stands aside during a clear'
+    )
     const item = this.raw.peek(id)
     assert.equal(item?.value, expected)
     return item
@@ -92,7 +99,9 @@ function queued ({ rows, oldest, length }) {
   const entries = []
   for (let row = oldest, older = -1; row !== -1; older = row, row = rows.int(row, NEWER)) {
     assert.equal(rows.int(row, OLDER), older)
-    assert.ok(entries.push({ store: rows.owner(row), size: rows.float(row, SIZE) }) <= length, 'a list of the stated length')
+    assert.ok(
+      entries.push({ store: rows.owner(row), size: rows.float(row, SIZE) }) <= length, 'a list of the stated length'
+    )
   }
   assert.equal(entries.length, length)
   return entries
@@ -126,6 +135,12 @@ t.test('a store holds what it was given until it says otherwise, and its account
       for (const id of [...side.live.keys()]) side.delete({ id })
     }
     for (let turn = 0; turn < 30; turn++) await clock.advance(1)
-    for (const { store } of sides) assert.deepEqual([store.entries, [...store.index.values()].length, store.tags.byTag.size], [0, 0, 0], 'nothing is left in an index')
+    for (const { store } of sides) {
+      assert.deepEqual(
+        [store.entries, [...store.index.values()].length, store.tags.byTag.size],
+        [0, 0, 0],
+        'nothing is left in an index'
+      )
+    }
   }), { seed: 20_231_023, numRuns: 200 }))
 })

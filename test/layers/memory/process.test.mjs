@@ -5,7 +5,9 @@ import t from 'tap'
 async function run (source) {
   const program = `import { createCache, memoryLayer } from 'fastify-asc'\n${source}`
   const options = { cwd: new URL('.', import.meta.url), timeout: 50_000 }
-  return (await promisify(execFile)(process.execPath, ['--expose-gc', '--input-type=module', '--eval', program], options)).stdout.trim()
+  const args = ['--expose-gc', '--input-type=module', '--eval', program]
+  const { stdout } = await promisify(execFile)(process.execPath, args, options)
+  return stdout.trim()
 }
 
 t.test('neither the sweep nor an unfinished clear keeps the process alive', async (t) => {
@@ -46,7 +48,11 @@ t.test('a key cut from a large string does not keep that string alive', async (t
   t.ok(Number(megabytes) < 20, megabytes)
 })
 
-for (const [place, options] of Object.entries({ key: 'text, 1', value: 'key, text', tag: 'key, 1, { tags: [text] }' })) {
+for (const [place, options] of Object.entries({
+  key: 'text, 1',
+  value: 'key, text',
+  tag: 'key, 1, { tags: [text] }'
+})) {
   t.test(`a ${place} cut from two-byte text takes no more heap than is counted`, async (t) => {
     const share = await run(`
       const cache = createCache({ name: 'test' })

@@ -38,7 +38,11 @@ t.test('every id is found while the table grows and shrinks, and an empty one is
   for (const kept of [1, 2, 14, 210]) {
     for (const row of held) if (row % kept !== 0) index.delete(ids[row], row)
     held = held.filter((row) => row % kept === 0)
-    t.equal(ids.filter((id, row) => index.get(id) !== (row % kept === 0 ? row : undefined)).length, 0, `one in ${kept} is left`)
+    t.equal(
+      ids.filter((id, row) => index.get(id) !== (row % kept === 0 ? row : undefined)).length,
+      0,
+      `one in ${kept} is left`
+    )
     t.equal([...index.values()].sort((a, b) => a - b).join(), held.join())
   }
   for (const row of held) index.delete(ids[row], row)

@@ -7,7 +7,9 @@ export const range = (length, prefix = '') => Array.from({ length }, (_, index) 
 /** A cache on the layer whose loader returns the key, with the `[key, reason]` of each removal. */
 export function watchedCache (t, layer, settings) {
   const removed = []
-  const cache = openCache(t, { layers: [layer], get: (key) => key, onRemove: (...removal) => { removed.push(removal) }, ...settings })
+  const cache = openCache(t, {
+    layers: [layer], get: (key) => key, onRemove: (...removal) => { removed.push(removal) }, ...settings
+  })
   return { cache, removed }
 }
 
@@ -24,7 +26,9 @@ export function openStore (t, layer = memoryLayer({ maxBytes: 2 ** 30 }), scope 
   t?.teardown(() => store.close())
   const peek = (id) => store.peek(id, now())
   const put = (id, { keep = Infinity, ...fields } = {}) => {
-    return store.put(id, { value: id, size: 0, hasBytes: false, loadedAt: now(), asOf: now(), ttl: keep, fixed: false, tags: [], ...fields }, keep, Infinity)
+    return store.put(id, {
+      value: id, size: 0, hasBytes: false, loadedAt: now(), asOf: now(), ttl: keep, fixed: false, tags: [], ...fields
+    }, keep, Infinity)
   }
   /** Reads through, and returns the share of hits. */
   const replay = (ids) => ids.filter((id) => peek(id) ?? !put(id)).length / ids.length
