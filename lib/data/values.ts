@@ -90,20 +90,13 @@ function primitiveSize (value: unknown): number {
 }
 
 const commonNames = new Set<string>()
-/** Common names by their length and first letter, which is quicker to look up than the Set. */
-const latestNames = new Array<string | undefined>(256).fill(undefined)
 
 /**
  * A name that recurs is shared by the objects that have it. One taken from the data costs its text and a hidden class.
  */
 function nameSize (name: string): number {
-  const place = name.length * 31 + name.charCodeAt(0) & 255
-  if (latestNames[place] === name) return 0
   if (mayBeIndex(name)) return 80 + stringSize(name)
-  if (commonNames.has(name)) {
-    latestNames[place] = name
-    return 0
-  }
+  if (commonNames.has(name)) return 0
   if (commonNames.size >= 2000) commonNames.clear()
   if (name.length <= 64) commonNames.add(name)
   return 80 + stringSize(name)
