@@ -1,6 +1,6 @@
 // A memory layer is one table of rows, with one eviction policy and one sweeper, which all its caches share. Each cache
 // has a store, which finds its own rows by id and by tag.
-import { checkOptions, count, layerName, satisfying } from '../../util/options.js'
+import { checkOptions, count, finiteSize, layerName } from '../../util/options.js'
 import type { StoreLayer } from '../../data/store.js'
 import { Eviction } from './eviction.js'
 import { Rows } from './rows.js'
@@ -9,18 +9,16 @@ import { Sweeper } from './sweeper.js'
 
 /** The bounds of a memory layer. They cover all the caches that use the layer together. */
 export interface MemoryLayerOptions {
-  /** The estimated heap that entries, keys and kept response bytes may take. Default 64 MiB. */
-  maxBytes?: number
+  /** The estimated heap that entries, keys and kept response bytes may take, in bytes or as text. Default `'64mb'`. */
+  maxBytes?: number | string
   /** Default: no limit besides `maxBytes`. */
-  maxEntries?: number
+  maxEntries?: number | string
   /** Shown in `stats()` and `Cache-Status`. Default `'memory'`. */
   name?: string
 }
 
-const isByteCount = (given: unknown): boolean => Number.isSafeInteger(given) && (given as number) > 0
-
 const CHECKS = {
-  maxBytes: satisfying<number>(isByteCount, 'a finite whole number of bytes above 0'),
+  maxBytes: finiteSize,
   maxEntries: count,
   name: layerName
 }

@@ -5,7 +5,7 @@ import { openStore, range, watchedCache } from './support.mjs'
 
 t.test('refuses bounds that would not bound', async (t) => {
   for (const options of [
-    { maxBytes: Infinity }, { maxBytes: 0 }, { maxBytes: '1mb' }, { maxEntries: 0 }, { maxEntries: 1.5 },
+    { maxBytes: Infinity }, { maxBytes: 0 }, { maxBytes: '1m' }, { maxEntries: 0 }, { maxEntries: 1.5 },
     { name: 'a b' }
   ]) {
     t.throws(() => memoryLayer(options), {
