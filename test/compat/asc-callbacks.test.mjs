@@ -12,12 +12,17 @@ function onBoth (name, expected, program) {
 
 /** Resolves to the callback's arguments, with an error as its message. */
 function call (cache, method, ...args) {
-  return new Promise((resolve) => cache[method](...args, (...result) => resolve(result.map((one) => one instanceof Error ? one.message : one))))
+  return new Promise((resolve) => {
+    return cache[method](...args, (...result) => resolve(result.map((one) => one instanceof Error ? one.message : one)))
+  })
 }
 
 function layer (name, log, rows = {}) {
   return {
-    get (key, done) { log.push(`${name}.get`); setImmediate(() => key in rows ? done(null, rows[key]) : done(new Error(`not in ${name}`))) },
+    get (key, done) {
+      log.push(`${name}.get`)
+      setImmediate(() => key in rows ? done(null, rows[key]) : done(new Error(`not in ${name}`)))
+    },
     set (key, value, done) { log.push(`${name}.set`); rows[key] = value; setImmediate(done) },
     clear (key, done) { log.push(`${name}.clear`); delete rows[key]; done() }
   }
@@ -27,22 +32,36 @@ const answering = (...result) => ({ get: (key, done) => done(...result) })
 
 onBoth('the four ways to name a loader', Array(4).fill([null, 'k!']), (ASC) => {
   const get = (key, done) => done(null, key + '!')
-  return Promise.all([get, [{ get }], { get }, { layers: [{ get }] }].map((params) => call(new ASC(params), 'get', 'k')))
+  return Promise.all(
+    [get, [{ get }], { get }, { layers: [{ get }] }].map((params) => call(new ASC(params), 'get', 'k'))
+  )
 })
 
-onBoth('a hit fills the layers above it, and then memory answers', [[null, 1], [null, 1], 'a.get b.get c.get a.set b.set'], async (ASC) => {
+onBoth('a hit fills the layers above it, and then memory answers', [
+  [null, 1], [null, 1], 'a.get b.get c.get a.set b.set'
+], async (ASC) => {
   const log = []
   const cache = new ASC([layer('a', log), layer('b', log), layer('c', log, { k: 1 }), layer('d', log)])
   return [await call(cache, 'get', 'k'), await call(cache, 'get', 'k'), log.join(' ')]
 })
 
-onBoth('set and clear go through every layer', [[], [null, 1], [], ['not in b'], 'a.set b.set a.clear b.clear a.get b.get'], async (ASC) => {
+onBoth('set and clear go through every layer', [
+  [], [null, 1], [], ['not in b'], 'a.set b.set a.clear b.clear a.get b.get'
+], async (ASC) => {
   const log = []
   const cache = new ASC([layer('a', log), layer('b', log)])
-  return [await call(cache, 'set', 'k', 1), await call(cache, 'get', 'k'), await call(cache, 'clear', 'k'), await call(cache, 'get', 'k'), log.join(' ')]
+  return [
+    await call(cache, 'set', 'k', 1),
+    await call(cache, 'get', 'k'),
+    await call(cache, 'clear', 'k'),
+    await call(cache, 'get', 'k'),
+    log.join(' ')
+  ]
 })
 
-onBoth('concurrent calls share a walk and are answered in order; an error is not remembered', [[0, 1, 2], 'a.get a.get'], async (ASC) => {
+onBoth('concurrent calls share a walk and are answered in order; an error is not remembered', [
+  [0, 1, 2], 'a.get a.get'
+], async (ASC) => {
   const log = []
   const order = []
   const cache = new ASC([layer('a', log)])
@@ -58,7 +77,9 @@ onBoth('memory keeps a value for 60 s by default', [1, 1, 2], async (ASC, clock)
   return [await after(0), await after(59_999), await after(1)]
 })
 
-onBoth('memory.ttl is checked, and may be Infinity', ['memory.ttl must be a number', 'memory.ttl must be >= 0', 'accepted'], async (ASC) => {
+onBoth('memory.ttl is checked, and may be Infinity', [
+  'memory.ttl must be a number', 'memory.ttl must be >= 0', 'accepted'
+], async (ASC) => {
   return ['5', -1, Infinity].map((ttl) => {
     try {
       return new ASC({ memory: { ttl }, get: (key, done) => done(null, 1) }) && 'accepted'
@@ -75,12 +96,28 @@ onBoth('undefined and a promise are values', [[null, undefined], [null, undefine
   await call(cache, 'set', 'p', promise)
   await call(cache, 'set', 'u', undefined)
   await call(cache, 'get', 'k')
-  return [await call(cache, 'get', 'k'), await call(cache, 'get', 'u'), (await call(cache, 'get', 'p'))[1] === promise, loads]
+  return [
+    await call(cache, 'get', 'k'), await call(cache, 'get', 'u'), (await call(cache, 'get', 'p'))[1] === promise, loads
+  ]
 })
 
-const NOT_ERRORS = { string: 'no', integer: 5, float: 0.5, boolean: true, object: {}, array: [], date: new Date(), regex: /a/, function: () => {} }
-onBoth('something other than an Error ends the walk', Object.keys(NOT_ERRORS).map((type) => [`layer 2 failed to return an instance of Error, returned: ${type}`]), (ASC) => {
-  return Promise.all(Object.values(NOT_ERRORS).map((error) => call(new ASC([answering(new Error()), answering(error), answering(null, 1)]), 'get', 'k')))
+const NOT_ERRORS = {
+  string: 'no',
+  integer: 5,
+  float: 0.5,
+  boolean: true,
+  object: {},
+  array: [],
+  date: new Date(),
+  regex: /a/,
+  function: () => {}
+}
+onBoth('something other than an Error ends the walk', Object.keys(NOT_ERRORS).map((type) => {
+  return [`layer 2 failed to return an instance of Error, returned: ${type}`]
+}), (ASC) => {
+  return Promise.all(Object.values(NOT_ERRORS).map((error) => {
+    return call(new ASC([answering(new Error()), answering(error), answering(null, 1)]), 'get', 'k')
+  }))
 })
 
 onBoth('a failing set or clear is ignored', [[], [], [null, 1]], async (ASC) => {
@@ -101,7 +138,9 @@ const LOADERS = [
   async (key, finish) => { later(key, finish) },
   (key, done) => Promise.resolve().then(() => later(key, done))
 ]
-onBoth('a callback is waited for, however the function takes it and whatever it returns', LOADERS.map(() => [null, 'later']), (ASC) => {
+onBoth('a callback is waited for, however the function takes it and whatever it returns', LOADERS.map(() => {
+  return [null, 'later']
+}), (ASC) => {
   return Promise.all(LOADERS.map((get) => call(new ASC(get), 'get', 'k')))
 })
 

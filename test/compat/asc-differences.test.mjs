@@ -37,7 +37,10 @@ fixes('remembers a miss and an error for ever', { real: [undefined, 'down'], our
 })
 
 for (const [method, ...args] of [['clear'], ['set', 'new']]) {
-  fixes(`lets a load in flight undo ${method}`, { real: ['old', 'old', 'old'], ours: ['old', 'new', 'new'] }, async (ASC) => {
+  fixes(`lets a load in flight undo ${method}`, {
+    real: ['old', 'old', 'old'],
+    ours: ['old', 'new', 'new']
+  }, async (ASC) => {
     const db = origin({ k: 'old' })
     const layer = slowLayer()
     const cache = new ASC({ layers: [layer], get: db.get })
@@ -131,8 +134,12 @@ t.test('a connection that all values share is not counted for each', async (t) =
 })
 
 t.test('memory does not keep the process alive', async (t) => {
-  const program = "new (require('fastify-asc/asc'))({ memory: { ttl: 1e9 }, get: async () => 'ended' }).get(1).then(console.log)"
-  const { stdout } = await promisify(execFile)(process.execPath, ['-e', program], { cwd: import.meta.dirname, timeout: 30_000 })
+  const program = `new (require('fastify-asc/asc'))({ memory: { ttl: 1e9 }, get: async () => 'ended' })
+    .get(1).then(console.log)`
+  const { stdout } = await promisify(execFile)(process.execPath, ['-e', program], {
+    cwd: import.meta.dirname,
+    timeout: 30_000
+  })
   t.equal(stdout, 'ended\n')
 })
 
@@ -157,7 +164,10 @@ t.test('promises and callbacks mix, in layers and in calls', async (t) => {
     { get: bound },
     { get: async (key, { retries } = { retries: [1, ')'] }) => undefined },
     { get: async (key, done) => { throw new Error(typeof done) } },
-    { get: (key, /* error, value */ done) => setImmediate(done, new Error('miss')), set: (key, value, end) => { written.push(value); end() } },
+    {
+      get: (key, /* error, value */ done) => setImmediate(done, new Error('miss')),
+      set: (key, value, end) => { written.push(value); end() }
+    },
     { get: (k, d) => setImmediate(() => d(null, k)) }
   ]
   const cache = new ASC(layers)

@@ -25,13 +25,17 @@ const outcome = (promise) => promise.catch((error) => `rejected: ${error.message
 
 t.equal(createRequire(import.meta.url)('fastify-asc/asc'), Ours, 'require and import give the same class')
 
-onBoth('a hit fills the layers above it, top down, and then memory answers', [1, 1, 'a.get b.get c.get a.set b.set'], async (ASC) => {
+onBoth('a hit fills the layers above it, top down, and then memory answers', [
+  1, 1, 'a.get b.get c.get a.set b.set'
+], async (ASC) => {
   const log = []
   const cache = new ASC({ layers: [layer('a', log), layer('b', log), layer('c', log, { k: 1 }), layer('d', log)] })
   return [await cache.get('k'), await cache.get('k'), log.join(' ')]
 })
 
-onBoth('set and clear go through every layer, top down', [1, 'origin', 'a.set b.set a.clear b.clear a.get b.get a.set b.set'], async (ASC) => {
+onBoth('set and clear go through every layer, top down', [
+  1, 'origin', 'a.set b.set a.clear b.clear a.get b.get a.set b.set'
+], async (ASC) => {
   const log = []
   const cache = new ASC({ layers: [layer('a', log), layer('b', log)], get: async () => 'origin' })
   await cache.set('k', 1)
@@ -43,7 +47,11 @@ onBoth('set and clear go through every layer, top down', [1, 'origin', 'a.set b.
 onBoth('memory keeps a value for its ttl', [1, 1, 2], async (ASC, clock) => {
   let loads = 0
   const cache = new ASC({ memory: { ttl: 500 }, get: async () => ++loads })
-  return [await cache.get('k'), await clock.advance(499).then(() => cache.get('k')), await clock.advance(1).then(() => cache.get('k'))]
+  return [
+    await cache.get('k'),
+    await clock.advance(499).then(() => cache.get('k')),
+    await clock.advance(1).then(() => cache.get('k'))
+  ]
 })
 
 onBoth('without memory, only concurrent calls share a load', [[1, 1, 1], 2], async (ASC) => {
@@ -52,7 +60,9 @@ onBoth('without memory, only concurrent calls share a load', [[1, 1, 1], 2], asy
   return [await Promise.all([1, 2, 3].map(() => cache.get('k'))), await cache.get('k')]
 })
 
-onBoth('null, 0, false and "" are values, and undefined is a miss', [[null, 0, false, '', 'origin'], 'origin'], async (ASC) => {
+onBoth('null, 0, false and "" are values, and undefined is a miss', [
+  [null, 0, false, '', 'origin'], 'origin'
+], async (ASC) => {
   const cache = new ASC({ layers: [{ get: async (index) => [null, 0, false, ''][index] }], get: async () => 'origin' })
   const found = await Promise.all([0, 1, 2, 3, 4].map(cache.get, cache))
   await cache.set(9, 'held')
@@ -65,24 +75,48 @@ onBoth('values go by reference, whatever they are', [true, true, true, true, tru
   circular.self = circular
   const revoked = Proxy.revocable({}, {})
   revoked.revoke()
-  const values = [circular, () => {}, new (class Connection { inner = new URL('a:b') })(), Symbol('s'), [new Map([[1, new Set([Buffer.from('a')])]]), revoked.proxy]]
+  const values = [
+    circular,
+    () => {},
+    new (class Connection { inner = new URL('a:b') })(),
+    Symbol('s'),
+    [new Map([[1, new Set([Buffer.from('a')])]]), revoked.proxy]
+  ]
   const cache = new ASC({ get: async (index) => values[index] })
   const same = values.map(async (value, index) => await cache.get(index) === value && await cache.get(index) === value)
   return [...await Promise.all(same), Object.isFrozen(circular)]
 })
 
-onBoth('keys are the same when their JSON is, and layers get the original', [[1, 1, 2, 3, 4, 4, 5, 6, 7, 8, 9], true], async (ASC) => {
+onBoth('keys are the same when their JSON is, and layers get the original', [
+  [1, 1, 2, 3, 4, 4, 5, 6, 7, 8, 9], true
+], async (ASC) => {
   const seen = []
   const cache = new ASC({ get: async (key) => seen.push(key) })
-  const keys = [{ a: 1, b: 2 }, { a: 1, b: 2, c: undefined }, { b: 2, a: 1 }, null, new URL('a:b'), 'a:b', undefined, 1, '1', '__proto__', 'x'.repeat(50_000)]
+  const keys = [
+    { a: 1, b: 2 },
+    { a: 1, b: 2, c: undefined },
+    { b: 2, a: 1 },
+    null,
+    new URL('a:b'),
+    'a:b',
+    undefined,
+    1,
+    '1',
+    '__proto__',
+    'x'.repeat(50_000)
+  ]
   const found = []
   for (const key of keys) found.push(await cache.get(key))
   return [found, seen[0] === keys[0]]
 })
 
-onBoth('a key that JSON cannot hold rejects', 'rejected: Do not know how to serialize a BigInt', (ASC) => outcome(new ASC({ get: async () => 1 }).get(1n)))
+onBoth('a key that JSON cannot hold rejects', 'rejected: Do not know how to serialize a BigInt', (ASC) => {
+  return outcome(new ASC({ get: async () => 1 }).get(1n))
+})
 
-onBoth('a failing layer is passed over; if nothing is found, the last error is the answer', [1, 'rejected: second', 'rejected: first', undefined], async (ASC) => {
+onBoth('a failing layer is passed over; if nothing is found, the last error is the answer', [
+  1, 'rejected: second', 'rejected: first', undefined
+], async (ASC) => {
   const miss = { get: async () => undefined }
   const ask = (...layers) => outcome(new ASC({ layers }).get('k'))
   return [
@@ -93,10 +127,15 @@ onBoth('a failing layer is passed over; if nothing is found, the last error is t
   ]
 })
 
-onBoth('a failing set or clear is ignored, and its layer is still read', ['first', 'second', 'b.set b.clear'], async (ASC) => {
+onBoth('a failing set or clear is ignored, and its layer is still read', [
+  'first', 'second', 'b.set b.clear'
+], async (ASC) => {
   const log = []
   const answers = ['first', 'second']
-  const cache = new ASC({ memory: { disabled: true }, layers: [{ get: async () => answers.shift(), set: failing('set'), clear: failing('clear') }, layer('b', log)] })
+  const cache = new ASC({
+    memory: { disabled: true },
+    layers: [{ get: async () => answers.shift(), set: failing('set'), clear: failing('clear') }, layer('b', log)]
+  })
   await cache.set('k', 1)
   const first = await cache.get('k')
   await cache.clear('k')
@@ -129,7 +168,9 @@ onBoth('memory answers while a slow layer is still being filled', [1, 1], async 
   return [await first, second]
 })
 
-onBoth('get resolves when the layers are filled, and a layer can read the cache meanwhile', ['filled with 1', 'answered'], async (ASC) => {
+onBoth('get resolves when the layers are filled, and a layer can read the cache meanwhile', [
+  'filled with 1', 'answered'
+], async (ASC) => {
   const log = []
   const set = async (key) => { log.push(`filled with ${await cache.get(key).finally(settle)}`) }
   const cache = new ASC({ layers: [{ get: async () => undefined, set }], get: async () => 1 })
@@ -159,10 +200,24 @@ onBoth('the class can be extended, and a layer can be patched later', 'patched!'
 
 const get = async () => 1
 for (const [message, ...options] of [
-  ['no caching layers provided', undefined, null, 'text', {}, { layers: [] }, { layers: 'no', get: 'no', memory: { ttl: -1 } }],
-  ['layer 1 is not an object', { layers: [null] }, { layers: [get] }, { layers: [{ get }, 5], memory: { disabled: 1 } }],
+  [
+    'no caching layers provided',
+    undefined,
+    null,
+    'text',
+    {},
+    { layers: [] },
+    { layers: 'no', get: 'no', memory: { ttl: -1 } }
+  ],
+  [
+    'layer 1 is not an object', { layers: [null] }, { layers: [get] }, { layers: [{ get }, 5], memory: { disabled: 1 } }
+  ],
   ['layer 2 is missing get function', { layers: [{ get }, {}] }, { layers: [{ get }, { get: 1 }], memory: { ttl: 0 } }],
-  ['memory.ttl must be a number and cannot be Infinity or NaN', { get, memory: { ttl: '5' } }, { layers: [5], memory: { ttl: Infinity } }],
+  [
+    'memory.ttl must be a number and cannot be Infinity or NaN',
+    { get, memory: { ttl: '5' } },
+    { layers: [5], memory: { ttl: Infinity } }
+  ],
   ['memory.ttl must be >= 0', { get, memory: { ttl: -1 } }],
   ['accepted', { get, memory: null, unknown: 1 }, { get, memory: { ttl: NaN } }, { get, memory: true }]
 ]) {
@@ -175,4 +230,6 @@ for (const [message, ...options] of [
   }))
 }
 
-onBoth('the constructor needs options', 'rejected: no caching layers provided', (ASC) => outcome((async () => new ASC())()))
+onBoth(
+  'the constructor needs options', 'rejected: no caching layers provided', (ASC) => outcome((async () => new ASC())())
+)

@@ -8,14 +8,22 @@ import { startRedis } from '../support/redis.mjs'
 
 const redis = await startRedis(t)
 const shared = (prefix) => ['memory', redisLayer({ url: redis.url, prefix, timeout: '5s' })]
-const viaCallbacks = (client) => Object.fromEntries(['get', 'set', 'has', 'delete'].map((name) => [name, promisify(client[name].bind(client))]))
+const viaCallbacks = (client) => {
+  return Object.fromEntries(['get', 'set', 'has', 'delete'].map((name) => [name, promisify(client[name].bind(client))]))
+}
 
 for (const [name, clientFor] of Object.entries({
-  'the real memory client, for comparison': () => abstractCache({ useAwait: true, driver: { options: { segment: 'own' } } }),
+  'the real memory client, for comparison': () => {
+    return abstractCache({ useAwait: true, driver: { options: { segment: 'own' } } })
+  },
   promises: (cache) => toAbstractCache(cache, { useAwait: true, segment: 'own' }),
   callbacks: (cache) => viaCallbacks(toAbstractCache(cache, { segment: 'own' })),
-  'wrapped into promises': (cache) => abstractCache({ useAwait: true, client: toAbstractCache(cache, { segment: 'own' }) }),
-  'wrapped into callbacks': (cache) => viaCallbacks(abstractCache({ client: toAbstractCache(cache, { useAwait: true, segment: 'own' }) }))
+  'wrapped into promises': (cache) => {
+    return abstractCache({ useAwait: true, client: toAbstractCache(cache, { segment: 'own' }) })
+  },
+  'wrapped into callbacks': (cache) => {
+    return viaCallbacks(abstractCache({ client: toAbstractCache(cache, { useAwait: true, segment: 'own' }) }))
+  }
 })) {
   t.test(`the protocol: ${name}`, async (t) => {
     const client = clientFor(openCache(t, {}))
@@ -69,7 +77,13 @@ t.test('bad input is a coded error, given to the callback if there is one', asyn
   const cache = openCache(t, {})
   const client = toAbstractCache(cache)
   await client.set('a', 'kept', 60_000)
-  for (const [code, ...args] of [['KEY', null, 1, 5], ['KEY', { segment: 'a' }, 1, 5], ['OPTION', 'a', 1, -5], ['VALUE', 'a', () => {}, 5], ['VALUE', 'a', undefined, 5]]) {
+  for (const [code, ...args] of [
+    ['KEY', null, 1, 5],
+    ['KEY', { segment: 'a' }, 1, 5],
+    ['OPTION', 'a', 1, -5],
+    ['VALUE', 'a', () => {}, 5],
+    ['VALUE', 'a', undefined, 5]
+  ]) {
     await t.rejects(client.set(...args), { code: `ASC_ERR_INVALID_${code}` })
     await t.rejects(viaCallbacks(client).set(...args), { code: `ASC_ERR_INVALID_${code}` })
   }
@@ -86,12 +100,16 @@ t.test('set takes a callback in place of the ttl', async (t) => {
 
 t.test('a set that nobody waits for cannot end the process', async (t) => {
   const warned = gate()
-  toAbstractCache(openCache(t, { logger: { info () {}, warn: (_, message) => warned.open(message) } })).set('a', () => {}, 1000)
+  toAbstractCache(openCache(t, {
+    logger: { info () {}, warn: (_, message) => warned.open(message) }
+  })).set('a', () => {}, 1000)
   t.match(await warned, /set failed/)
 })
 
 t.test('the last of two concurrent sets stays', async (t) => {
-  for (const layers of [['memory'], shared('race:'), ['memory', fromAbstractCache(abstractCache())], ['memory', mapLayer(), mapLayer()]]) {
+  for (const layers of [
+    ['memory'], shared('race:'), ['memory', fromAbstractCache(abstractCache())], ['memory', mapLayer(), mapLayer()]
+  ]) {
     const client = toAbstractCache(openCache(t, { layers }))
     await Promise.all([client.set('session', 1, 60_000), client.set('session', 2, 60_000)])
     t.equal((await client.get('session'))?.item, 2)
@@ -105,7 +123,9 @@ t.test('as the cache of the real @fastify/caching, a tag holds on every instance
     await app.register(ascPlugin)
     return app.get('/', (_, reply) => reply.etag('v1', 60_000).send('body'))
   }))
-  const ask = (app, tag) => app.inject({ url: '/', headers: { 'if-none-match': tag } }).then((response) => response.statusCode)
+  const ask = (app, tag) => {
+    return app.inject({ url: '/', headers: { 'if-none-match': tag } }).then((response) => response.statusCode)
+  }
   t.strictSame([await ask(one, 'v1'), await ask(other, 'v1'), await ask(other, 'v0')], [200, 304, 200])
   t.equal(await ask(one, 'x'.repeat(10_000)), 200, 'a tag too long to be a key is a miss')
 })

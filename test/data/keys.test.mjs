@@ -8,14 +8,22 @@ import { mapStore } from '../support/map-store.mjs'
 
 const LIMITS = { maxKeyLength: 1e6, maxDepth: 100 }
 const RUNS = { seed: 20261220, numRuns: 3000 }
-const text = fc.string({ maxLength: 4, unit: fc.constantFrom('a', '1', '~', '@', '"', ':', '\n', '%', '\\', '{', '\ud800', '\udc00', '0') })
+const text = fc.string({
+  maxLength: 4,
+  unit: fc.constantFrom('a', '1', '~', '@', '"', ':', '\n', '%', '\\', '{', '\ud800', '\udc00', '0')
+})
 const { key: anyKey } = fc.letrec((tie) => ({
   key: fc.oneof(
     { maxDepth: 3 },
-    text, fc.double().map((number) => number + 0), fc.integer({ min: 0, max: 1 }), fc.bigInt({ min: 0n, max: 1n }), fc.boolean(),
+    text, fc.double().map((number) => number + 0), fc.integer({ min: 0, max: 1 }), fc.bigInt({
+      min: 0n,
+      max: 1n
+    }), fc.boolean(),
     fc.date({ noInvalidDate: true }),
     fc.array(fc.oneof(tie('key'), fc.constantFrom(null, undefined)), { maxLength: 3 }),
-    fc.dictionary(fc.oneof(text, fc.constantFrom('__proto__', 'n', 'o')), tie('key'), { maxKeys: 3, noNullPrototype: true })
+    fc.dictionary(
+      fc.oneof(text, fc.constantFrom('__proto__', 'n', 'o')), tie('key'), { maxKeys: 3, noNullPrototype: true }
+    )
   )
 }))
 
@@ -44,7 +52,10 @@ t.test('the characters that are escaped are part of the stored format', async (t
 })
 
 t.test('keys that look alike stay apart, and loaders get the original', async (t) => {
-  const keys = [1, '1', 1n, true, 'true', '~1', [1], ['a:b', 'c'], ['a', 'b:c'], new Date(1), { d: 1 }, '__proto__', '*', '{x}', '\ud800', '\ufffd', '', [], {}, NaN]
+  const keys = [
+    1, '1', 1n, true, 'true', '~1', [1], ['a:b', 'c'], ['a', 'b:c'], new Date(1), { d: 1 }, '__proto__', '*', '{x}',
+    '\ud800', '\ufffd', '', [], {}, NaN
+  ]
   const cache = openCache(t, { get: (key) => keys.findIndex((known) => Object.is(known, key)) })
   for (const [index, key] of keys.entries()) t.equal(await cache.get(key), index)
 })
@@ -70,7 +81,9 @@ t.test('anything else is refused', async (t) => {
   for (let level = 0; level < 60; level++) bomb = [bomb, bomb]
   const refused = [
     undefined, null, Symbol('key'), () => {}, new Map(), /x/, Buffer.from('x'), new Date(NaN), new (class User {})(),
-    { toJSON: () => undefined }, { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31), 1n << 30_000_000n
+    {
+      toJSON: () => undefined
+    }, { [Symbol('hidden')]: 1 }, circular, bomb, 'x'.repeat(8193), new Array(2 ** 31), 1n << 30_000_000n
   ]
   for (const key of refused) await t.rejects(cache.get(key), { code: 'ASC_ERR_INVALID_KEY' })
   await t.rejects(cache.clear(), { code: 'ASC_ERR_INVALID_KEY', message: /clearAll/ })
@@ -87,7 +100,11 @@ t.test('the limits on keys are settings', async (t) => {
 t.test('a key object that the caller goes on changing does not poison its entry', async (t) => {
   for (const loader of [{ get: ({ page }) => page }, { getMany: (keys) => keys.map(({ page }) => page) }]) {
     const plain = { asked: [], get (key) { this.asked.push(key.page) } }
-    const cache = openCache(t, { layers: ['memory', mapStore(), plain], tags: ({ page }) => [`page ${page}`], ...loader })
+    const cache = openCache(t, {
+      layers: ['memory', mapStore(), plain],
+      tags: ({ page }) => [`page ${page}`],
+      ...loader
+    })
     const reads = []
     for (const query = { page: 1 }; query.page <= 3; query.page++) reads.push(cache.get(query))
     t.same([await Promise.all(reads), plain.asked], [[1, 2, 3], [1, 2, 3]])

@@ -12,7 +12,9 @@ for (let level = 0; level < 60; level++) shared = [shared, shared]
 for (let level = 0; level < 100000; level++) deep = { deep }
 const outcomes = []
 for (const key of [shared, deep, 'x'.repeat(2 ** 28), new Array(2 ** 31)]) outcomes.push(await outcome(cache.get(key)))
-for (const value of [shared, deep, 'x'.repeat(2 ** 28), new Array(2 ** 31)]) outcomes.push(await outcome(cache.get('key', () => value)))
+for (const value of [shared, deep, 'x'.repeat(2 ** 28), new Array(2 ** 31)]) {
+  outcomes.push(await outcome(cache.get('key', () => value)))
+}
 cache.get('hung', () => new Promise(() => {})).catch(() => {})
 for (let tag = 0; tag < 300000; tag++) await cache.clearTags(['tag ' + tag])
 await cache.close()
@@ -20,6 +22,10 @@ console.log(outcomes.join())
 `
 
 t.test('input past the limits is refused, or returned uncached, within a heap of 64 MB', async (t) => {
-  const { stdout } = await promisify(execFile)(process.execPath, ['--max-old-space-size=64', '--input-type=module', '--eval', PROGRAM], { env: {} })
-  t.same(stdout.trim().split(','), [...Array(4).fill('ASC_ERR_INVALID_KEY'), 'returned', 'ASC_ERR_INVALID_VALUE', 'returned', 'ASC_ERR_INVALID_VALUE'])
+  const { stdout } = await promisify(execFile)(
+    process.execPath, ['--max-old-space-size=64', '--input-type=module', '--eval', PROGRAM], { env: {} }
+  )
+  t.same(stdout.trim().split(','), [
+    ...Array(4).fill('ASC_ERR_INVALID_KEY'), 'returned', 'ASC_ERR_INVALID_VALUE', 'returned', 'ASC_ERR_INVALID_VALUE'
+  ])
 })

@@ -25,16 +25,22 @@ const rich = () => ({
 })
 
 t.test('the codec gives back what it was given', async (t) => {
-  const value = fc.anything({ withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true, withUnicodeString: true })
+  const value = fc.anything({
+    withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true, withUnicodeString: true
+  })
   const roundTrip = (given) => decodeValue(Buffer.from(encodeValue(given)).toString())
   // Two invalid dates are not deeply equal.
   const comparable = value.filter((given) => isDeepStrictEqual(given, structuredClone(given)))
-  t.equal(fc.check(fc.property(comparable, (given) => isDeepStrictEqual(roundTrip(given), given)), RUNS).counterexample, null)
+  t.equal(
+    fc.check(fc.property(comparable, (given) => isDeepStrictEqual(roundTrip(given), given)), RUNS).counterexample, null
+  )
   t.ok(Number.isNaN(roundTrip(new Date(NaN)).getTime()))
 })
 
 t.test('the codec refuses other text without quoting it', async (t) => {
-  for (const text of ['', 'secret', 'J{secret', 'T["z","secret"]', 'T["b","secret","constructor"]', 'T["a","secret"]']) {
+  for (const text of [
+    '', 'secret', 'J{secret', 'T["z","secret"]', 'T["b","secret","constructor"]', 'T["a","secret"]'
+  ]) {
     t.throws(() => decodeValue(text), { message: /^the stored value is not readable$/ })
   }
 })
@@ -48,7 +54,9 @@ t.test('a value has one shape from the loader, memory and Redis', async (t) => {
   const [one, other] = [open(), open()]
   for (const cache of [one, one, other]) {
     const value = await cache.get('key')
-    t.doesNotThrow(() => deepStrictEqual(value, { ...rich(), price: '5 EUR', user: { name: 'Ada' }, bare: {}, boxed: 1 }))
+    t.doesNotThrow(() => {
+      return deepStrictEqual(value, { ...rich(), price: '5 EUR', user: { name: 'Ada' }, bare: {}, boxed: 1 })
+    })
     t.ok(Object.isFrozen(value.user))
   }
   t.same([one.stats().loads, other.stats().loads], [1, 0])
@@ -70,7 +78,9 @@ t.test('no caller can change what another sees', async (t) => {
   original.date.setTime(0)
   original.bytes.fill(0)
   t.throws(() => value.numbers.push(1), TypeError)
-  for (const change of [() => value.date.setFullYear(1), () => value.map.clear(), () => [...value.map.values()][0].add(2)]) {
+  for (const change of [
+    () => value.date.setFullYear(1), () => value.map.clear(), () => [...value.map.values()][0].add(2)
+  ]) {
     t.throws(change, { code: 'ASC_ERR_FROZEN_VALUE', message: /clone: true/ })
   }
   value.bytes.fill(1)

@@ -17,7 +17,9 @@ function withMethods (createLayer, replace) {
     const open = (host) => {
       const store = layer.open(host)
       const replaced = replace(store, host)
-      return new Proxy(store, { get: (_, name) => name in replaced ? replaced[name] : store[name]?.bind?.(store) ?? store[name] })
+      return new Proxy(store, {
+        get: (_, name) => name in replaced ? replaced[name] : store[name]?.bind?.(store) ?? store[name]
+      })
     }
     return { ...layer, open }
   }
@@ -30,7 +32,9 @@ function withHost (createLayer, replace) {
   }
 }
 
-const writing = (change) => withMethods(memoryLayer, (store) => ({ set: (write) => store.set({ ...write, ...change(write) }) }))
+const writing = (change) => {
+  return withMethods(memoryLayer, (store) => ({ set: (write) => store.set({ ...write, ...change(write) }) }))
+}
 const keeping = (change) => writing(({ entry }) => ({ entry: { ...entry, ...change(entry) } }))
 const filing = (change) => withMethods(memoryLayer, (store) => ({
   get: (read) => store.get({ ...read, id: change(read.id) }),
@@ -40,11 +44,27 @@ const doingNothing = (createLayer, method) => withMethods(createLayer, () => ({ 
 
 const FAULTS = [
   ['has a space in its name', 'fits in a header', () => ({ ...memoryLayer(), name: 'my store' })],
-  ['never overwrites', 'then the latest', withMethods(memoryLayer, (store) => ({ set: (write) => { if (!store.get(write).entry) store.set(write) } }))],
+  [
+    'never overwrites',
+    'then the latest',
+    withMethods(memoryLayer, (store) => ({ set: (write) => { if (!store.get(write).entry) store.set(write) } }))
+  ],
   ['has no set', 'then the latest', withMethods(memoryLayer, () => ({ set: undefined }))],
-  ['turns dates into text', 'keep their shape', keeping(({ value }) => ({ value: value instanceof Date ? value.toJSON() : value }))],
-  ['drops "nothing there"', 'value is undefined', writing(({ entry, id }) => ({ id: entry.value === undefined ? 'elsewhere' : id }))],
-  ['writes an endless ttl as JSON does', 'ttl, fixed and tags', keeping(({ ttl }) => ({ ttl: JSON.parse(JSON.stringify(ttl)) }))],
+  [
+    'turns dates into text',
+    'keep their shape',
+    keeping(({ value }) => ({ value: value instanceof Date ? value.toJSON() : value }))
+  ],
+  [
+    'drops "nothing there"',
+    'value is undefined',
+    writing(({ entry, id }) => ({ id: entry.value === undefined ? 'elsewhere' : id }))
+  ],
+  [
+    'writes an endless ttl as JSON does',
+    'ttl, fixed and tags',
+    keeping(({ ttl }) => ({ ttl: JSON.parse(JSON.stringify(ttl)) }))
+  ],
   ['makes entries young again', 'keeps its age', keeping(() => ({ loadedAt: Date.now() }))],
   ['never forgets', 'gone after keep', writing(() => ({ keep: Infinity }))],
   ['holds keep in 32 bits', 'gone after keep', writing(({ keep }) => ({ keep: keep | 0 }))],
@@ -58,18 +78,44 @@ const FAULTS = [
   ['cuts long ids', 'any text is an id', filing((id) => id.slice(0, 255))],
   ['ignores the scope', 'do not share entries', withHost(files, () => ({ scope: 'one' }))],
   ['claims a place that it does not share', 'location:', () => ({ ...memoryLayer(), location: 'here' })],
-  ['sorts its reads', 'getMany:', withMethods(redis, (store) => ({ getMany: (reads) => store.getMany(reads.toReversed()) }))],
+  [
+    'sorts its reads',
+    'getMany:',
+    withMethods(redis, (store) => ({ getMany: (reads) => store.getMany(reads.toReversed()) }))
+  ],
   ['does not clear', 'clear removes', doingNothing(memoryLayer, 'clear')],
   ['has no clear', 'clear removes', withMethods(memoryLayer, () => ({ clear: undefined }))],
-  ['clears the first tag alone', 'any of the tags', withMethods(files, (store) => ({ clearTags: ([first]) => store.clearTags([first]) }))],
-  ['clears everything for a tag', 'any text is a tag', withMethods(memoryLayer, (store) => ({ clearTags: () => store.clearAll() }))],
+  [
+    'clears the first tag alone',
+    'any of the tags',
+    withMethods(files, (store) => ({ clearTags: ([first]) => store.clearTags([first]) }))
+  ],
+  [
+    'clears everything for a tag',
+    'any text is a tag',
+    withMethods(memoryLayer, (store) => ({ clearTags: () => store.clearAll() }))
+  ],
   ['does not clear all', 'clearAll:', doingNothing(files, 'clearAll')],
-  ['never says to wait', 'one reader gets the turn', withMethods(redis, (store) => ({ get: async (read) => ({ ...await store.get(read), wait: undefined }) }))],
-  ['gives no versions', 'another version', withMethods(redis, (store) => ({ get: async (read) => ({ ...await store.get(read), version: undefined }) }))],
+  [
+    'never says to wait',
+    'one reader gets the turn',
+    withMethods(redis, (store) => ({ get: async (read) => ({ ...await store.get(read), wait: undefined }) }))
+  ],
+  [
+    'gives no versions',
+    'another version',
+    withMethods(redis, (store) => ({ get: async (read) => ({ ...await store.get(read), version: undefined }) }))
+  ],
   ...['clear', 'claim', 'clearTags', 'clearAll'].map((method) => [
-    `takes a write after ${method}`, `${method} voids`, withMethods(redis, (store) => ({ set: async (write) => store.set({ ...write, lease: await store.claim(write) }) }))
+    `takes a write after ${method}`, `${method} voids`, withMethods(redis, (store) => ({
+      set: async (write) => store.set({ ...write, lease: await store.claim(write) })
+    }))
   ]),
-  ['loses cleared tags on the way', 'reaches the other instances', withMethods(redis, (store) => ({ clearTags: (tags) => store.clearTags(tags, true) }))],
+  [
+    'loses cleared tags on the way',
+    'reaches the other instances',
+    withMethods(redis, (store) => ({ clearTags: (tags) => store.clearTags(tags, true) }))
+  ],
   ['sends no signature', 'reaches the other instances', withHost(redis, () => ({ signature: '' }))],
   ['is never quiet', 'quiet invalidation', withMethods(redis, (store) => ({ clear: (ref) => store.clear(ref, false) }))]
 ]

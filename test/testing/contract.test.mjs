@@ -22,7 +22,10 @@ const STORES = {
   'abstract-cache with callbacks': [adapting(abstractCache()), BEYOND_ABSTRACT_CACHE],
   'abstract-cache with promises': [adapting(abstractCache({ useAwait: true })), BEYOND_ABSTRACT_CACHE],
   'abstract-cache-redis': [adapting(abstractCacheRedis({ client: redis.client() })), BEYOND_ABSTRACT_CACHE],
-  'abstract-cache-redis with callbacks': [adapting(abstractCache({ driver: { name: 'abstract-cache-redis', options: { client: redis.client() } } })), BEYOND_ABSTRACT_CACHE]
+  'abstract-cache-redis with callbacks': [
+    adapting(abstractCache({ driver: { name: 'abstract-cache-redis', options: { client: redis.client() } } })),
+    BEYOND_ABSTRACT_CACHE
+  ]
 }
 
 for (const [store, [createLayer, lacking]] of Object.entries(STORES)) {
@@ -37,12 +40,18 @@ for (const [store, [createLayer, lacking]] of Object.entries(STORES)) {
 t.test('the cases run under node:test, from CommonJS', async (t) => {
   const program = `
     const { test } = require('node:test')
-    for (const { name, run } of require('fastify-asc/testing').storeContract(require('fastify-asc').memoryLayer)) test(name, run)`
-  const { stdout } = await promisify(execFile)(process.execPath, ['--test-reporter=tap', '-e', program], { cwd: import.meta.dirname })
+    const cases = require('fastify-asc/testing').storeContract(require('fastify-asc').memoryLayer)
+    for (const { name, run } of cases) test(name, run)`
+  const { stdout } = await promisify(execFile)(
+    process.execPath, ['--test-reporter=tap', '-e', program], { cwd: import.meta.dirname }
+  )
   t.match(stdout, `# pass ${storeContract(memoryLayer).length}\n# fail 0`)
   t.equal(createRequire(import.meta.url)('fastify-asc/testing').storeContract, storeContract)
 })
 
 t.test('a layer in place of a function is refused', async (t) => {
-  t.throws(() => storeContract(memoryLayer()), { code: 'ASC_ERR_INVALID_OPTION', message: /a function that returns a layer/ })
+  t.throws(() => storeContract(memoryLayer()), {
+    code: 'ASC_ERR_INVALID_OPTION',
+    message: /a function that returns a layer/
+  })
 })

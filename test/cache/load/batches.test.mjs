@@ -43,16 +43,23 @@ t.test('100,000 keys', async (t) => {
 t.test('either loader stands in for the other', async (t) => {
   t.same(await openCache(t, { get: (key) => key * 2 }).getMany([1, 2]), [2, 4])
   const { cache } = batching(t, { get: () => 'single' })
-  t.same([await cache.get(1), await cache.getMany([2]), await Promise.all([cache.get(3), cache.get(4)])], ['single', ['row 2'], ['row 3', 'row 4']])
+  t.same(
+    [await cache.get(1), await cache.getMany([2]), await Promise.all([cache.get(3), cache.get(4)])],
+    ['single', ['row 2'], ['row 3', 'row 4']]
+  )
 })
 
 t.test('a Map is matched by key, not by identity or order', async (t) => {
-  const cache = openCache(t, { getMany: () => new Map([[{ b: 2, a: 1 }, 'object'], [1, 'number'], ['unasked', 'extra']]) })
+  const cache = openCache(t, {
+    getMany: () => new Map([[{ b: 2, a: 1 }, 'object'], [1, 'number'], ['unasked', 'extra']])
+  })
   t.same(await cache.partition('acme').getMany([1, '1', { a: 1, b: 2 }]), ['number', undefined, 'object'])
 })
 
 t.test('a result of the wrong length or kind is an error, and nothing is kept', async (t) => {
-  for (const [result, message] of [[['one'], /1 values for 2 keys/], [undefined, /returned undefined/], [{ 1: 'a', 2: 'b' }, /an object/]]) {
+  for (const [result, message] of [
+    [['one'], /1 values for 2 keys/], [undefined, /returned undefined/], [{ 1: 'a', 2: 'b' }, /an object/]
+  ]) {
     const cache = openCache(t, { getMany: () => result })
     await t.rejects(cache.getMany([1, 2]), { code: 'ASC_ERR_BATCH_RESULT', message })
     t.equal(cache.stats().entries, 0)
@@ -68,7 +75,10 @@ t.test('a bad key refuses the whole call before anything loads', async (t) => {
 
 t.test('a batch never mixes partitions', async (t) => {
   const cache = openCache(t, { getMany: (keys, { partition }) => keys.map(() => `${partition} ${keys}`) })
-  t.same(await Promise.all([['a', 1], ['b', 1], ['a', 2]].map(([id, key]) => cache.partition(id).get(key))), ['a 1,2', 'b 1', 'a 1,2'])
+  t.same(
+    await Promise.all([['a', 1], ['b', 1], ['a', 2]].map(([id, key]) => cache.partition(id).get(key))),
+    ['a 1,2', 'b 1', 'a 1,2']
+  )
 })
 
 t.test('a key that is cleared during its batch is not kept, and the others are', async (t) => {
@@ -101,11 +111,22 @@ t.test("a batch's context speaks for all its entries", async (t) => {
 })
 
 t.test('a loader that sorts its keys must return a Map', async (t) => {
-  await t.rejects(openCache(t, { getMany: (keys) => keys.sort() }).getMany(['b', 'a']), { code: 'ASC_ERR_BATCH_RESULT', message: /reordered/ })
-  t.same(await openCache(t, { getMany: (keys) => new Map(keys.sort().map((key) => [key, key])) }).getMany(['b', 'a']), ['b', 'a'])
-  t.same(await openCache(t, { getMany: (keys) => keys.splice(0) }).getMany(['b', 'a']), ['b', 'a'], 'it may use them up')
+  await t.rejects(openCache(t, { getMany: (keys) => keys.sort() }).getMany(['b', 'a']), {
+    code: 'ASC_ERR_BATCH_RESULT',
+    message: /reordered/
+  })
+  t.same(
+    await openCache(t, { getMany: (keys) => new Map(keys.sort().map((key) => [key, key])) }).getMany(['b', 'a']),
+    ['b', 'a']
+  )
+  t.same(
+    await openCache(t, { getMany: (keys) => keys.splice(0) }).getMany(['b', 'a']), ['b', 'a'], 'it may use them up'
+  )
 })
 
 t.test('a Map with numbers for keys that were asked as text is an error, not a miss', async (t) => {
-  await t.rejects(openCache(t, { getMany: () => new Map([[7, 'row']]) }).get('7'), { code: 'ASC_ERR_BATCH_RESULT', message: /asked for '7'.*with 7/ })
+  await t.rejects(openCache(t, { getMany: () => new Map([[7, 'row']]) }).get('7'), {
+    code: 'ASC_ERR_BATCH_RESULT',
+    message: /asked for '7'.*with 7/
+  })
 })
