@@ -1,49 +1,71 @@
-// npm run bench -- [case…] [--trace file]… [--quick] [--write]
 import { parseArgs } from 'node:util'
 import { cases } from './cases/index.mjs'
-import { installPeers } from './harness/install.mjs'
-import { stopAll } from './harness/processes.mjs'
-import { describeMachine, toMarkdown, writeMachine, writeResult } from './harness/report.mjs'
+import { buildCommit, installPeers, node24 } from './harness/install.mjs'
+import { stopAll, useNode } from './harness/processes.mjs'
+import { describeMachine, nodeVersion, toMarkdown, writeMachine, writeResult } from './harness/report.mjs'
 
-const USAGE = `npm run bench -- [case…] [--trace file]… [--quick] [--write]
+const USAGE = `npm run bench -- [case…] [options]
 
-  cases      ${Object.keys(cases).join(' ')}
-  --trace    a file of big-endian 32-bit keys, plain or .xz, for the case "traces"
-  --quick    fewer samples, for trying a change
-  --write    puts the tables and charts into docs/performance.md`
+  cases             ${Object.keys(cases).join(' ')}
+  --runs N          starts the processes anew N times, for steadier figures
+  --quick           very few samples, to see that a case works
+  --this-node       measures on this Node, not on Node 24
+  --against COMMIT  measures a build of that commit too, in the cases of hits and misses
+  --trace FILE      big-endian 32-bit keys, plain or .xz, for the case "traces"
+  --write           puts the tables and charts into docs/performance.md and README.md`
+
+const OPTIONS = {
+  runs: { type: 'string', default: '1' },
+  quick: { type: 'boolean', default: false },
+  'this-node': { type: 'boolean', default: false },
+  against: { type: 'string' },
+  trace: { type: 'string', multiple: true, default: [] },
+  write: { type: 'boolean', default: false }
+}
 
 function refuse (problem) {
   console.error(`${problem}\n\n${USAGE}`)
   process.exit(2)
 }
 
-function parse () {
-  const options = { trace: { type: 'string', multiple: true, default: [] }, quick: { type: 'boolean' }, write: { type: 'boolean' } }
+function orRefuse (step) {
   try {
-    return parseArgs({ options, allowPositionals: true })
+    return step()
   } catch (error) {
     refuse(error.message)
   }
 }
 
-const { positionals, values: { trace: traces, quick = false, write } } = parse()
-const names = positionals.length > 0 ? positionals : Object.keys(cases).filter((name) => name !== 'traces' || traces.length > 0)
-for (const name of names) if (!Object.hasOwn(cases, name)) refuse(`There is no case "${name}".`)
-if (names.includes('traces') && traces.length === 0) refuse('The case "traces" needs --trace.')
+const { positionals, values } = orRefuse(() => parseArgs({ options: OPTIONS, allowPositionals: true }))
+const { quick, against, trace: traces, write } = values
+const possible = Object.keys(cases).filter((name) => name !== 'traces' || traces.length > 0)
+const names = positionals.length > 0 ? positionals : possible
+
+for (const name of names) {
+  if (!Object.hasOwn(cases, name)) refuse(`There is no case "${name}".`)
+  if (!possible.includes(name)) refuse(`The case "${name}" needs --trace.`)
+}
+if (!/^[1-9]\d*$/.test(values.runs)) refuse(`--runs is "${values.runs}"; expected a whole number from 1.`)
+if (write && against !== undefined) refuse('The docs describe one version, so --write does not go with --against.')
 
 // Exiting, unlike dying of the signal, ends the child processes too.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
 
+const earlier = against === undefined ? undefined : orRefuse(() => buildCommit(against))
 installPeers()
-console.log(describeMachine())
+const node = values['this-node'] ? process.execPath : node24()
+const version = nodeVersion(node)
+useNode(node)
+
+console.log(`${describeMachine()}\nNode ${version}.`)
 if (write) writeMachine()
 for (const name of names) {
   const startedAt = performance.now()
   console.log(`\n## ${name}\n`)
   try {
-    const result = await cases[name]({ traces, quick })
+    const result = await cases[name]({ runs: Number(values.runs), quick, earlier, traces })
     console.log(toMarkdown(result))
-    if (write) writeResult(name, result, quick)
+    if (write) writeResult(name, result, `Node ${version}${quick ? ', with `--quick`: too few samples to trust' : ''}.`)
   } catch (error) {
     console.error(error)
     process.exitCode = 1

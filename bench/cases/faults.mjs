@@ -41,7 +41,8 @@ async function deleteDuringLoad (name, { url }) {
   await loading
   await sleep(SETTLE)
   const versions = [await read(loader), await read(writer)]
-  return versions.includes('old') ? 'old value is back' : versions.every((version) => version === 'new') ? 'fresh' : 'no answer'
+  if (versions.includes('old')) return 'old value is back'
+  return versions.every((version) => version === 'new') ? 'fresh' : 'no answer'
 }
 
 async function lostMessage (name, redis) {
@@ -49,7 +50,7 @@ async function lostMessage (name, redis) {
   const fleet = await openFleet(name, [redis.url, proxy.url])
   const [writer, listener] = fleet
   assert.deepEqual([await read(writer), await read(listener)], ['old', 'old'])
-  // Without the fault first, so that a bus which is absent or set up wrongly does not pass for one that loses messages.
+  // Without the fault first, so that a bus which is absent or set up wrongly does not pass for one that loses some.
   await everywhere(fleet, 'setOrigin', { version: 'control' })
   await writer.call('clear', 'key')
   await sleep(SETTLE)
@@ -82,7 +83,12 @@ async function frozenRedis (name, redis) {
   return answers.join(', then ')
 }
 
-const SCENARIOS = { stampede, 'delete during a load': deleteDuringLoad, 'lost message': lostMessage, 'frozen Redis': frozenRedis }
+const SCENARIOS = {
+  stampede,
+  'delete during a load': deleteDuringLoad,
+  'lost message': lostMessage,
+  'frozen Redis': frozenRedis
+}
 
 export async function faults () {
   const rows = []
@@ -94,5 +100,5 @@ export async function faults () {
     }
     rows.push(row)
   }
-  return { tables: [[['cache', ...Object.keys(SCENARIOS)], ...rows]] }
+  return { table: [['cache', ...Object.keys(SCENARIOS)], ...rows] }
 }

@@ -1,49 +1,36 @@
+// The memory layer's share of hits, beside that of lru-cache.
 import { basename, resolve } from 'node:path'
-import { against, check, US, whole } from '../harness/figures.mjs'
+import { whole } from '../harness/figures.mjs'
 import { inWorker } from '../harness/processes.mjs'
 import { WORKLOADS } from '../harness/workloads.mjs'
 
 const SIZES = [300, 1200, 3000]
 const CACHE2K = ['web07', 'orm-busy']
-const CREDIT = 'The traces web07 and orm-busy are from the cache2k benchmarks: copyright headissue GmbH, Jens Wilke, CC BY 4.0.'
+const CREDIT = 'web07 and orm-busy are cache2k traces: copyright headissue GmbH, Jens Wilke, CC BY 4.0.'
 
-const points = (lead) => Math.abs(lead) < 0.005 ? '0.00' : `${lead < 0 ? '−' : '+'}${Math.abs(lead).toFixed(2)}`
-const label = ({ name, entries }) => `${name}, ${whole(entries)} entries`
+function cell ({ ours, lru }) {
+  const lead = ours - lru
+  return `${ours.toFixed(1)} (${lead <= -0.05 ? '−' : '+'}${Math.abs(lead).toFixed(1)})`
+}
 
-async function measure (sources, title) {
-  const rows = []
+async function measure (sources) {
+  const table = [['entries', ...SIZES.map(whole)]]
   for (const { name, ...source } of sources) {
-    for (const row of await inWorker('hit-ratio', 'compare', source, SIZES)) rows.push({ name, ...row, lead: row.ours - row.lru })
+    const shares = await inWorker('hit-ratio', 'compare', source, SIZES)
+    if (shares.length > 0) table.push([name, ...shares.map(cell)])
   }
-  const cells = rows.map(({ name, entries, lru, ours, lead }) => [name, whole(entries), lru.toFixed(2), ours.toFixed(2), points(lead)])
-  return {
-    rows,
-    mean: rows.reduce((sum, { lead }) => sum + lead, 0) / rows.length,
-    tables: [[['keys', 'entries', 'LRU, % hits', `${US}, % hits`, 'points ahead'], ...cells]],
-    chart: { title, unit: 'percentage points of hits above LRU', bars: rows.map((row) => ({ name: label(row), value: Number(row.lead.toFixed(2)), ours: row.lead >= 0 })) }
-  }
+  return table
 }
 
 export async function traces ({ traces: paths }) {
   // npm runs a script in the package's folder, and notes where it was called.
-  const sources = paths.map((path) => ({ name: basename(path).split('.')[0], path: resolve(process.env.INIT_CWD ?? '', path) }))
-  const { rows, mean, tables, chart } = await measure(sources, 'Hit ratio on recorded traffic')
-  const ends = await measure(sources.map((source) => ({ ...source, name: `${source.name}, its end`, end: true })))
-  const least = Math.min(...[...rows, ...ends.rows].map(({ lead }) => lead))
-  const credit = sources.some(({ name }) => CACHE2K.includes(name)) ? CREDIT : undefined
-  return {
-    tables: ends.rows.length === 0 ? tables : [...tables, ...ends.tables],
-    chart: { ...chart, credit },
-    checks: [check('mean lead over LRU, in the first table', points(mean), 'at least 2.5 points', mean >= 2.5), check('least lead over LRU', points(least), 'never below', least >= 0)],
-    note: credit
-  }
+  const from = process.env.INIT_CWD ?? ''
+  const starts = paths.map((path) => ({ name: basename(path).split('.')[0], path: resolve(from, path) }))
+  const ends = starts.map((source) => ({ ...source, name: `${source.name}, its end`, end: true }))
+  const note = starts.some(({ name }) => CACHE2K.includes(name)) ? CREDIT : undefined
+  return { table: await measure([...starts, ...ends]), note }
 }
 
 export async function workloads () {
-  const { rows, mean, tables } = await measure(WORKLOADS.map((name) => ({ name, workload: name })))
-  const losses = Object.entries(rows.reduce((worst, { name, lead }) => lead < (worst[name] ?? 0) ? { ...worst, [name]: lead } : worst, {}))
-  return {
-    tables,
-    checks: [against('mean lead over LRU', points(mean), mean >= 0), ...losses.map(([name, lead]) => against(`"${name}" against LRU, at the worst size`, points(lead), false))]
-  }
+  return { table: await measure(WORKLOADS.map((name) => ({ name, workload: name }))) }
 }

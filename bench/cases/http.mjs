@@ -1,82 +1,68 @@
+// Hits over HTTP, measured with wrk. The apps are in workers/server.mjs.
 import assert from 'node:assert/strict'
-import { cpuTime, user } from '../harness/data.mjs'
-import { against, atLeast, atMost, check, digits, fastest, limit, ranking, ratio, times, US } from '../harness/figures.mjs'
-import { openLoad } from '../harness/load.mjs'
+import { canPin } from '../harness/cores.mjs'
+import { ACCEPT_ENCODING } from '../harness/encodings.mjs'
+import { fastest, ranking, ratio, times, US, withEarlier } from '../harness/figures.mjs'
 import { Worker } from '../harness/processes.mjs'
-import { interleave, LONG_TURNS } from '../harness/sampling.mjs'
+import { interleave } from '../harness/sampling.mjs'
+import { requireWrk, runWrk } from '../harness/wrk.mjs'
 
 const IDS = Array.from({ length: 100 }, (_, index) => `u${index}`)
-const UNIT = 'thousand requests a second'
-const COLUMNS = {
-  'µs of server CPU a request': ({ cpu }) => digits(cpu.value),
-  'load generator busy': ({ busy }) => `${Math.round(100 * busy.value)}%`
-}
-const CONSTANT = 'a constant Buffer'
-const CACHED_GET = `${US}, cachedGet`
-const RESPONSE = `${US}, whole response`
-const PEER = 'layered-loader with @fastify/etag'
+const UNIT = 'thousand requests/s'
+const CONSTANT = 'constant bytes'
+const OURS = { [`${US}, cachedGet`]: { kind: 'cachedGet' }, [`${US}, response`]: { kind: 'response' } }
+const WITH_ETAG = { 'layered-loader, @fastify/etag': { kind: 'peerWithEtag' } }
+const UNPINNED = canPin ? undefined : 'Server and client were not pinned to cores, which takes taskset and two cores.'
 
-async function serving (app, bytes) {
-  const server = new Worker('server')
-  const port = await server.call('listen', { ...app, bytes, ids: IDS })
-  const pages = Array.from({ length: Math.max(IDS.length, app.routes ?? 0) }, (_, index) => {
-    const id = IDS[index % IDS.length]
-    return { path: `/${index % (app.routes ?? 1)}/users/${id}`, body: Buffer.from(JSON.stringify(user(id, bytes))) }
-  })
-  const load = await openLoad(port, pages)
+async function serving (setup) {
+  const headers = setup.compress ? { 'accept-encoding': ACCEPT_ENCODING } : {}
+  const server = new Worker('server', 'server')
+  const url = await server.call('listen', { ...setup, ids: IDS, headers })
+  const target = { url, headers, paths: IDS.map((id) => `/users/${id}`) }
   return async (milliseconds) => {
-    const before = await server.call('usage')
-    const started = { time: performance.now(), cpu: cpuTime() }
-    const requests = await load(milliseconds)
-    const took = performance.now() - started.time
-    const busy = (cpuTime() - started.cpu) / 1000 / took
-    const after = await server.call('usage')
-    assert.equal(after.loads, IDS.length, 'each value is loaded once')
-    return { rate: requests / took, cpu: (after.cpu - before.cpu) / requests, busy }
+    const { requests, taken } = await runWrk(target, Math.ceil(milliseconds / 1000))
+    assert.equal(await server.call('countLoads'), IDS.length, 'each value is loaded once')
+    return { rate: requests / taken / 1000 }
   }
 }
 
-function compare (apps, bytes, options) {
-  return interleave(Object.keys(apps), () => (name) => serving(apps[name], bytes), { generations: 10, ...options })
+function compare (apps, shared, options) {
+  requireWrk()
+  return interleave(Object.keys(apps), (name) => serving({ ...apps[name], ...shared }), { ...options, turn: 1000 })
 }
 
-async function sending (kilobytes, overPeer, options) {
-  const results = await compare({
-    [CONSTANT]: { kind: 'constant' },
-    [CACHED_GET]: { kind: 'cachedGet' },
-    [RESPONSE]: { kind: 'response' },
-    [PEER]: { kind: 'peerWithEtag', peer: 'layered-loader' }
-  }, kilobytes * 1024, options)
-  return {
-    ...ranking(results, `A hit over HTTP: ${kilobytes} KB of JSON with an ETag`, UNIT, COLUMNS),
-    checks: [
-      atLeast('`cachedGet` against the constant route', ratio(results, CACHED_GET, CONSTANT), 0.85),
-      atLeast('`cachedGet` against the peer', ratio(results, CACHED_GET, PEER), overPeer),
-      limit('the constant route against the peer', ratio(results, CONSTANT, PEER)),
-      atLeast('a whole response against the constant route', ratio(results, RESPONSE, CONSTANT), 0.85)
-    ]
-  }
+async function againstConstant (title, shared, peers, options) {
+  const apps = { [CONSTANT]: { kind: 'constant' }, ...withEarlier(OURS, options.earlier), ...peers }
+  const results = await compare(apps, shared, options)
+  const leads = Object.keys(peers).map((peer) => ['to the peer', (_, name) => times(ratio(results, name, peer))])
+  const columns = Object.fromEntries(leads)
+  return { ...ranking(results, { title, unit: UNIT, base: CONSTANT, columns }), note: UNPINNED }
 }
 
-export const small = (options) => sending(1, 1.6, options)
-export const large = (options) => sending(32, 8, options)
+export function small (options) {
+  return againstConstant('A hit over HTTP: 1 KB of JSON', { bytes: 1024 }, WITH_ETAG, options)
+}
+
+export function large (options) {
+  return againstConstant('A hit over HTTP: 32 KB of JSON', { bytes: 32 * 1024 }, WITH_ETAG, options)
+}
+
+export function hooked (options) {
+  return againstConstant('A hit over HTTP: 32 KB, with an onSend hook', { bytes: 32 * 1024, hook: true }, {}, options)
+}
+
+export function compressed (options) {
+  const peers = { 'layered-loader, JSON text': { kind: 'peerWithText' } }
+  return againstConstant('A hit over HTTP: 32 KB, compressed', { bytes: 32 * 1024, compress: true }, peers, options)
+}
 
 export async function scope (options) {
-  const peers = Object.fromEntries(['layered-loader', 'lru-cache'].map((peer) => [`${peer}, stock @fastify/awilix`, { kind: 'peerInScope', peer }]))
-  const stock = `${US}, stock @fastify/awilix`
-  const results = await compare({ [US]: { kind: 'scope' }, [stock]: { kind: 'scope', stock: true }, ...peers }, 1024, { ...options, ...LONG_TURNS })
-  const peer = fastest(results, Object.keys(peers))
-  const [lazy, eager] = [US, stock].map((name) => ratio(results, name, peer))
-  return {
-    ...ranking(results, 'A route through request.diScope: 1 KB of JSON', UNIT, COLUMNS),
-    checks: [check('against the fastest peer', times(lazy), 'above 1×', lazy > 1), against('the same, where the app registered @fastify/awilix itself', times(eager), eager >= 1)]
+  const ours = { [US]: { kind: 'scope' }, [`${US}, app's awilix`]: { kind: 'scope', stock: true } }
+  const peers = {
+    'layered-loader': { kind: 'peerInScope', peer: 'layered-loader' },
+    'lru-cache': { kind: 'peerInScope', peer: 'lru-cache' }
   }
-}
-
-export async function routes (options) {
-  const results = await compare({ '100 routes': { kind: 'cachedGet', routes: 100 }, '1,000 routes': { kind: 'cachedGet', routes: 1000 } }, 1024, options)
-  return {
-    tables: ranking(results, '', UNIT, COLUMNS).tables,
-    checks: [atMost('time a request, 1,000 routes against 100', ratio(results, '100 routes', '1,000 routes'), 1.25)]
-  }
+  const results = await compare({ ...withEarlier(ours, options.earlier), ...peers }, { bytes: 1024 }, options)
+  const base = fastest(results, Object.keys(peers))
+  return { ...ranking(results, { title: 'A route through request.diScope: 1 KB', unit: UNIT, base }), note: UNPINNED }
 }

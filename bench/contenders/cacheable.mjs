@@ -11,6 +11,7 @@ export async function open ({ load, entries, url, fleet, nonBlocking = false }) 
   const provider = fleet ? new RedisMessageProvider({ uri: url }) : undefined
   const cache = new Cacheable({ primary, secondary, nonBlocking, ttl: TTL, sync: provider && { qified: provider } })
   // `getOrSet` joins concurrent loads, but a plain `get` is the faster hit.
-  const get = url === undefined ? async (key) => await cache.get(key) ?? await cache.getOrSet(key, () => load(key)) : (key) => cache.getOrSet(key, () => load(key))
+  const getOrSet = (key) => cache.getOrSet(key, () => load(key))
+  const get = url === undefined ? async (key) => await cache.get(key) ?? await getOrSet(key) : getOrSet
   return { get, clear: (key) => cache.delete(key) }
 }

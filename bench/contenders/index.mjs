@@ -4,6 +4,8 @@
 //   entries     how many entries memory must hold; 0 for no memory layer
 //   url         a Redis server, if there is to be one
 //   fleet       whether to turn on what the contender offers for several instances and for a sick Redis
+//
+// The two peers of the shop also take a `name` for the cache, and a `ttl`.
 export const TTL = 600_000
 /** The default of fastify-asc, and given to the peers in `fleet` set-ups. */
 export const REDIS_TIMEOUT = 250

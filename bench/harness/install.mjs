@@ -1,17 +1,54 @@
-import { execSync } from 'node:child_process'
-import { existsSync, readFileSync } from 'node:fs'
+// Fetches or builds what a run needs: the peers, Node 24, and an earlier commit of this package.
+import { execFileSync, spawnSync } from 'node:child_process'
+import { existsSync, mkdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 
-const HOME = new URL('..', import.meta.url)
-const readJson = (path) => JSON.parse(readFileSync(new URL(path, HOME), 'utf8'))
+const BENCH = fileURLToPath(new URL('..', import.meta.url))
+const ROOT = join(BENCH, '..')
+const QUIETLY = ['--no-audit', '--no-fund', '--loglevel=error']
+
+const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'))
+const run = (command, args, cwd) => execFileSync(command, args, { cwd, stdio: 'inherit' })
 
 /** The peers' names, with their exact versions. */
-export const versions = readJson('package.json').dependencies
+export const versions = Object.fromEntries(Object.entries(readJson(join(BENCH, 'package.json')).dependencies)
+  .map(([name, version]) => [name, version.split('@').at(-1)]))
 
-function installed ([name, version]) {
-  const manifest = `node_modules/${name}/package.json`
-  return existsSync(new URL(manifest, HOME)) && readJson(manifest).version === version
+function isInstalled ([name, version]) {
+  const manifest = join(BENCH, 'node_modules', name, 'package.json')
+  return existsSync(manifest) && readJson(manifest).version === version
 }
 
 export function installPeers () {
-  if (!Object.entries(versions).every(installed)) execSync('npm ci --no-audit --no-fund', { cwd: HOME, stdio: 'inherit' })
+  if (!Object.entries(versions).every(isInstalled)) run('npm', ['ci', ...QUIETLY], BENCH)
+}
+
+/** The path of a Node 24: this one, or the binary that npm has. */
+export function node24 () {
+  if (process.versions.node.startsWith('24.')) return process.execPath
+  const name = `node-${process.platform}-${process.arch}`
+  const home = join(BENCH, 'node_modules/.cache/node24')
+  const binary = join(home, 'node_modules', name, 'bin/node')
+  if (!existsSync(binary)) {
+    run('npm', ['install', '--prefix', home, '--no-save', '--ignore-scripts', ...QUIETLY, `${name}@24`], BENCH)
+  }
+  return binary
+}
+
+/** Compiles a commit against the packages that are installed. Gives its short `name` and the URL of its `build`. */
+export function buildCommit (revision) {
+  const args = ['rev-parse', '--short', '--verify', '--end-of-options', `${revision}^{commit}`]
+  const found = spawnSync('git', args, { cwd: ROOT, encoding: 'utf8' })
+  if (found.status !== 0) throw new Error(`There is no commit "${revision}".`)
+  const name = found.stdout.trim()
+  const home = join(ROOT, 'node_modules/.cache/bench', name)
+  const entry = join(home, 'dist/lib/index.mjs')
+  if (!existsSync(entry)) {
+    mkdirSync(home, { recursive: true })
+    run('git', ['archive', '--output', join(home, 'source.tar'), name], ROOT)
+    run('tar', ['-xf', 'source.tar'], home)
+    run(process.execPath, [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noCheck'], home)
+  }
+  return { name, build: pathToFileURL(entry).href }
 }

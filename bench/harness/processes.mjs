@@ -1,22 +1,31 @@
-// Everything that is measured runs in a process of its own, so that no contender shapes another's heap or compiled code.
-import { fork } from 'node:child_process'
+// Whatever is measured has a process of its own, so that no contender shapes another's heap or compiled code.
+import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
 import { startRedis } from '../../test/support/redis.mjs'
+import { pinned } from './cores.mjs'
 
 const CALL_LIMIT = 120_000
+const SERVE = fileURLToPath(new URL('serve.mjs', import.meta.url))
 const children = new Set()
 const cleanUps = []
+let node = process.execPath
 process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')))
+
+/** Sets the Node binary that workers run on. */
+export function useNode (binary) {
+  node = binary
+}
 
 export class Worker {
   #child
   #calls = new Map()
   #serial = 0
 
-  /** `name` is a module in bench/workers, whose exports `call` runs. */
-  constructor (name) {
-    const child = this.#child = fork(fileURLToPath(new URL('serve.mjs', import.meta.url)), [name], { execArgv: [...process.execArgv, '--expose-gc'] })
+  /** `name` is a module in bench/workers, whose exports `call` runs. `role` pins it to a core. */
+  constructor (name, role) {
+    const [command, ...args] = pinned(role, [node, ...process.execArgv, '--expose-gc', SERVE, name])
+    const child = this.#child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
     children.add(child)
     child.on('message', ({ serial, error, result }) => this.#calls.get(serial)(error, result))
     child.on('exit', () => {

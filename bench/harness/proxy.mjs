@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { atStop } from './processes.mjs'
 
-/** A loopback proxy before a Redis server. It holds each reply for `delay` ms, and refuses everyone from `cut` to `mend`. */
+/** A loopback proxy before Redis. It holds each reply for `delay` ms, and refuses everyone from `cut` to `mend`. */
 export async function openProxy (redis, delay = 0) {
   const sockets = new Set()
   let open = true

@@ -1,66 +1,56 @@
-// Prints results, and puts them between the `<!-- bench:NAME -->` and `<!-- /bench -->` lines of docs/performance.md.
+// Prints results, and puts them between the lines `<!-- bench:NAME -->` and `<!-- /bench:NAME -->` of the docs.
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { availableParallelism, cpus, totalmem, type } from 'node:os'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { availableParallelism, cpus, type } from 'node:os'
 import { redisBinary } from '../../test/support/redis-binary.mjs'
 import { drawChart } from './chart.mjs'
 import { versions } from './install.mjs'
 
 const PAGE = new URL('../../docs/performance.md', import.meta.url)
-const CHARTS = new URL('charts/', PAGE)
+const README = new URL('../../README.md', import.meta.url)
 
 function toTable ([head, ...rows]) {
-  return [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n')
+  const line = (cells) => `| ${cells.join(' | ')} |`
+  return [line(head), `|${'---|'.repeat(head.length)}`, ...rows.map(line)].join('\n')
 }
 
-export function toMarkdown ({ tables, checks = [], note }) {
-  const verdicts = checks.length === 0 ? [] : [[['comparison', 'measured', 'target', 'result'], ...checks]]
-  return [...[...tables, ...verdicts].map(toTable), ...note === undefined ? [] : [note]].join('\n\n')
+export function toMarkdown ({ table, note }) {
+  return note === undefined ? toTable(table) : `${toTable(table)}\n\n${note}`
+}
+
+export function nodeVersion (binary) {
+  return execFileSync(binary, ['-p', 'process.versions.node'], { encoding: 'utf8' }).trim()
 }
 
 export function describeMachine () {
   const { command, env } = redisBinary()
   const [, redis] = /v=(\S+)/.exec(execFileSync(command, ['--version'], { env, encoding: 'utf8' }))
-  return [
-    `- Machine: ${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${type()}`,
-    `- Node ${process.versions.node}, Redis ${redis}`,
-    `- Peers and their clients: ${Object.entries(versions).map((pair) => pair.join(' ')).join(', ')}`
-  ].join('\n')
+  const peers = Object.entries(versions).filter(([name]) => !/redis|qified/.test(name)).map((pair) => pair.join(' '))
+  const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${type()}`
+  return `${machine}, Redis ${redis}.\nPeers: ${peers.join(', ')}.`
 }
 
-function fill (name, text) {
-  const page = readFileSync(PAGE, 'utf8')
-  const region = new RegExp(`(?<=<!-- bench:${name} -->\n)[^]*?(?=<!-- /bench -->)`)
-  if (!region.test(page)) throw new Error(`docs/performance.md has no region "${name}"`)
-  writeFileSync(PAGE, page.replace(region, () => `\n${text}\n\n`))
-}
+const region = (name) => new RegExp(`(?<=<!-- bench:${name} -->\n)[^]*?(?=<!-- /bench:${name} -->)`)
 
-/** Read from the page, so that it also covers the cases that this run left out. */
-function listLosses () {
-  const losses = []
-  let heading
-  for (const line of readFileSync(PAGE, 'utf8').split('\n')) {
-    heading = /^#+ (.*)/.exec(line)?.[1] ?? heading
-    const [, what, verdict] = /^\| (.*?) \|.*\*\*(missed|behind)\*\* \|$/.exec(line) ?? []
-    if (what === undefined) continue
-    const anchor = heading.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-')
-    losses.push(`- [${heading}](#${anchor}): ${what} (${verdict === 'missed' ? 'target missed' : 'behind'})`)
-  }
-  return losses.join('\n') || 'None in the tables below.'
+function fill (file, name, text) {
+  const page = readFileSync(file, 'utf8')
+  if (!region(name).test(page)) throw new Error(`${file.pathname} has no region "${name}"`)
+  writeFileSync(file, page.replace(region(name), () => `\n${text}\n\n`))
 }
 
 export function writeMachine () {
-  fill('machine', describeMachine())
+  fill(PAGE, 'machine', describeMachine())
 }
 
-export function writeResult (name, result, quick) {
-  const parts = [toMarkdown(result)]
-  if (result.chart !== undefined) {
-    mkdirSync(CHARTS, { recursive: true })
-    writeFileSync(new URL(`${name}.svg`, CHARTS), drawChart(result.chart))
-    parts.unshift(`![${result.chart.title}](charts/${name}.svg)`)
+/** `conditions` is a sentence on how the result was taken, since the cases of one page can come from several runs. */
+export function writeResult (name, { table, chart, note, headline }, conditions) {
+  const parts = [toTable(table), note === undefined ? conditions : `${note} ${conditions}`]
+  if (chart !== undefined) {
+    writeFileSync(new URL(`charts/${name}.svg`, PAGE), drawChart(chart))
+    parts.unshift(`![Chart](charts/${name}.svg)`)
   }
-  if (quick) parts.push('Measured with `--quick`, which takes fewer samples than the method above.')
-  fill(name, parts.join('\n\n'))
-  fill('losses', listLosses())
+  fill(PAGE, name, parts.join('\n\n'))
+  if (headline !== undefined && region('headline').test(readFileSync(README, 'utf8'))) {
+    fill(README, 'headline', toTable(headline))
+  }
 }

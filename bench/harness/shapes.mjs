@@ -15,7 +15,12 @@ export const shapes = {
   '100 fields': { get: () => fields(100, (index) => `field${index}`) },
   'fields named by the data': { get: (key) => fields(8, (index) => `${key}/${index}`) },
   'fields named by numbers': { get: (key) => fields(4, (index) => 250 * index + key.length) },
-  'dates, a Map and a Set': { get: (key) => ({ dates: list(5, (index) => new Date(index)), map: new Map([[key, 1]]), set: new Set([key]) }) },
+  'dates, a Map and a Set': {
+    get: (key) => ({ dates: list(5, (index) => new Date(index)), map: new Map([[key, 1]]), set: new Set([key]) })
+  },
   'a small Buffer': { get: (key) => Buffer.from(key) },
-  'own and shared tags': { get: (key) => user(key), tags: (key) => [key, `team:${key.slice(0, -1)}`, `pair:${key.slice(5) >> 1}`, 'users'] }
+  'own and shared tags': {
+    get: (key) => user(key),
+    tags: (key) => [key, `team:${key.slice(0, -1)}`, `pair:${key.slice(5) >> 1}`, 'users']
+  }
 }

@@ -1,21 +1,5 @@
 // Seeded streams of keys, each of a pattern that favours or defeats some way of evicting.
-import { seeded } from './data.mjs'
-
-/** Draws ranks below `count` with a chance proportional to 1 / (rank + 1) ** skew. */
-function zipf (count, skew, random) {
-  let total = 0
-  const sums = Float64Array.from({ length: count }, (_, rank) => (total += (rank + 1) ** -skew))
-  return () => {
-    const drawn = random() * total
-    let low = 0
-    for (let high = count - 1; low < high;) {
-      const middle = low + high >> 1
-      if (sums[middle] < drawn) low = middle + 1
-      else high = middle
-    }
-    return low
-  }
-}
+import { seeded, zipf } from './data.mjs'
 
 const PATTERNS = {
   'Zipf 0.7': (random) => zipf(50_000, 0.7, random),

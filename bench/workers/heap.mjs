@@ -5,7 +5,7 @@ import { createCache, memoryLayer } from '../../dist/lib/index.mjs'
 import { TTL } from '../contenders/index.mjs'
 import { shapes } from '../harness/shapes.mjs'
 
-/** Live bytes, with Buffers and the long strings that Node keeps outside the heap. Those are freed a little after a collection, hence the second. */
+/** Live bytes, with those outside the heap. These are freed a little after a collection, hence the second. */
 function liveBytes () {
   globalThis.gc()
   globalThis.gc()
@@ -18,7 +18,10 @@ const keyAt = (index) => `user:${index}`
 /** The most bytes an entry beyond its key and value, while a full layer turns over twice. */
 export async function overhead (entries) {
   const keys = JSON.parse(JSON.stringify(Array.from({ length: 3 * entries }, (_, index) => keyAt(index))))
-  const caches = ['warm-up', 'users'].map((name) => createCache({ name, ttl: TTL, get: () => 1, layers: [memoryLayer({ maxEntries: entries, maxBytes: 2 ** 31 })] }))
+  const caches = ['warm-up', 'users'].map((name) => {
+    const layers = [memoryLayer({ maxEntries: entries, maxBytes: 2 ** 31 })]
+    return createCache({ name, ttl: TTL, get: () => 1, layers })
+  })
   let most
   // The first round compiles the code, which is no part of an entry's cost.
   for (const cache of caches) {
@@ -49,7 +52,7 @@ export async function growth (shape, maxBytes) {
   return { entries, ratio: most / maxBytes }
 }
 
-/** The same for large values that follow small ones, of which a few stay in use and hold on to their part of the table. */
+/** The same for large values that follow small ones, of which a few stay in use and keep their part of the table. */
 export async function shift (maxBytes) {
   const before = liveBytes()
   const cache = createCache({ name: 'users', ttl: TTL, layers: [memoryLayer({ maxBytes })], ...shapes['a number'] })

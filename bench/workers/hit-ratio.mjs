@@ -7,7 +7,9 @@ const LONGEST_TRACE = 500_000
 
 /** The first keys of a trace, or the last if it has as many again. */
 function readTrace (path, end) {
-  const bytes = path.endsWith('.xz') ? execFileSync('xz', ['-dc', '--', path], { maxBuffer: 2 ** 30 }) : readFileSync(path)
+  const bytes = path.endsWith('.xz')
+    ? execFileSync('xz', ['-dc', '--', path], { maxBuffer: 2 ** 30 })
+    : readFileSync(path)
   if (bytes.length === 0 || bytes.length % 4 !== 0) throw new Error(`${path} is not a sequence of 32-bit keys`)
   const count = bytes.length / 4
   if (end && count < 2 * LONGEST_TRACE) return []
@@ -34,6 +36,8 @@ export async function compare ({ path, end, workload }, sizes) {
   const keys = Array.from(path === undefined ? generate(workload) : readTrace(path, end), String)
   if (keys.length === 0) return []
   const rows = []
-  for (const entries of sizes) rows.push({ entries, ours: await replay('fastify-asc', keys, entries), lru: await replay('lru-cache', keys, entries) })
+  for (const entries of sizes) {
+    rows.push({ ours: await replay('fastify-asc', keys, entries), lru: await replay('lru-cache', keys, entries) })
+  }
   return rows
 }

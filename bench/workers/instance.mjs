@@ -1,4 +1,4 @@
-// One instance of a fleet, with memory and Redis. The benchmark plays the origin, by telling each instance what it holds.
+// One instance of a fleet, with memory and Redis. The benchmark plays the origin, by telling each one what it holds.
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { openContender } from '../contenders/index.mjs'
@@ -33,7 +33,8 @@ export function usage () {
 /** The version read, `'error'`, or `'none'` once `patience` is over; and the milliseconds taken. */
 export async function read (key, patience) {
   const startedAt = performance.now()
-  const version = await Promise.race([cache.get(key).then((value) => value?.version ?? 'error', () => 'error'), sleep(patience, 'none')])
+  const reading = cache.get(key).then((value) => value?.version ?? 'error', () => 'error')
+  const version = await Promise.race([reading, sleep(patience, 'none')])
   return { version, took: performance.now() - startedAt }
 }
 

@@ -30,7 +30,11 @@ async function timed (milliseconds, work) {
   const before = { time: performance.now(), cpu: cpuTime(), loads, position }
   await work(before.time + milliseconds)
   const reads = position - before.position
-  return { rate: reads / (performance.now() - before.time) * 1000, cpu: (cpuTime() - before.cpu) / reads, loadShare: (loads - before.loads) / reads }
+  return {
+    rate: reads / (performance.now() - before.time) * 1000,
+    cpu: (cpuTime() - before.cpu) / reads,
+    loadShare: (loads - before.loads) / reads
+  }
 }
 
 async function expecting (loadShare, timing) {
@@ -54,6 +58,23 @@ export function hits (milliseconds) {
       position += BETWEEN_CLOCK_READS
     } while (performance.now() < deadline)
   }))
+}
+
+/** The same while another key's load is under way, as one nearly always is in a busy app. Only for fastify-asc. */
+export async function hitsBesideLoad (milliseconds) {
+  let finish
+  let loading
+  await new Promise((resolve) => {
+    const started = resolve
+    loading = cache.get(`new:${position++}`, () => new Promise((resolve) => {
+      finish = resolve
+      started()
+    }))
+  })
+  const figures = await hits(milliseconds)
+  finish('done')
+  await loading
+  return figures
 }
 
 function together (milliseconds, keyAt) {

@@ -20,17 +20,19 @@ const line = Buffer.alloc(80)
 
 /** The milliseconds for which this thread was ready to run and had no core. Only Linux tells. */
 function waited () {
-  return scheduler === undefined ? 0 : line.toString('latin1', 0, readSync(scheduler, line, 0, line.length, 0)).split(' ')[1] / 1e6
+  if (scheduler === undefined) return 0
+  return line.toString('latin1', 0, readSync(scheduler, line, 0, line.length, 0)).split(' ')[1] / 1e6
 }
 
-/** V8 reports the start of incremental marking but not its steps, so all from there to the full collection counts as one. */
+/** V8 reports the start of incremental marking but not its steps, so all up to the full collection counts as one. */
 function collections (pauses) {
   const spans = []
   let marking = false
   for (const { startTime, duration, detail: { kind } } of pauses) {
     if (marking) spans.at(-1).to = startTime + duration
     else spans.push({ from: startTime, to: startTime + duration })
-    marking = kind === constants.NODE_PERFORMANCE_GC_INCREMENTAL || (marking && kind !== constants.NODE_PERFORMANCE_GC_MAJOR)
+    if (kind === constants.NODE_PERFORMANCE_GC_INCREMENTAL) marking = true
+    if (kind === constants.NODE_PERFORMANCE_GC_MAJOR) marking = false
   }
   return spans
 }
@@ -51,18 +53,22 @@ async function watch (step) {
     from = to
     waitedBefore += wait
   }
-  const took = now() - startedAt
   await nextTurn()
   const spans = collections([...pauses, ...observer.takeRecords()])
-  const collecting = ({ from, to }) => spans.reduce((sum, span) => sum + Math.max(Math.min(to, span.to) - Math.max(from, span.from), 0), 0)
+  const overlap = (one, other) => Math.max(Math.min(one.to, other.to) - Math.max(one.from, other.from), 0)
+  const collecting = (turn) => spans.reduce((sum, span) => sum + overlap(turn, span), 0)
   const longest = (length) => turns.reduce((most, turn) => Math.max(most, length(turn)), NOTABLE)
-  return { took, whole: longest(({ from, to }) => to - from), own: longest((turn) => turn.to - turn.from - Math.max(collecting(turn), turn.wait)) }
+  return {
+    whole: longest(({ from, to }) => to - from),
+    own: longest((turn) => turn.to - turn.from - Math.max(collecting(turn), turn.wait))
+  }
 }
 
 export async function stall (event, entries) {
   const tags = event === 'clearTags' ? () => ['users'] : undefined
   const maxBytes = event === LARGE_VALUE ? entries * ENTRY_BYTES : 2 ** 31
-  const cache = createCache({ name: 'users', ttl: TTL, tags, get: (key) => key.length, layers: [memoryLayer({ maxEntries: entries, maxBytes })] })
+  const layers = [memoryLayer({ maxEntries: entries, maxBytes })]
+  const cache = createCache({ name: 'users', ttl: TTL, tags, get: (key) => key.length, layers })
   let next = 0
   while (next < entries) await cache.get(`user:${next++}`)
   assert.equal(cache.stats().entries, entries)
