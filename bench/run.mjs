@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util'
+import { node24 } from '../test/support/runner/node24.mjs'
 import { cases } from './cases/index.mjs'
-import { buildCommit, installPeers, node24 } from './harness/install.mjs'
+import { buildCommit, installPeers } from './harness/install.mjs'
 import { stopAll, useNode } from './harness/processes.mjs'
 import { describeMachine, nodeVersion, toMarkdown, writeMachine, writeResult } from './harness/report.mjs'
 

@@ -17,7 +17,8 @@ export async function entries (options) {
     await worker.call('open', name, { keys: Number(count), entries: Number(count) })
     return async (milliseconds) => ({ time: 1e9 / (await worker.call('hits', milliseconds)).rate })
   }, { ...options, turn: TURN })
-  const rows = contenders.map((name) => [name, ...COUNTS.map((count) => digits(results[`${name} ${count}`].time.value))])
+  const timesOf = (name) => COUNTS.map((count) => digits(results[`${name} ${count}`].time.value))
+  const rows = contenders.map((name) => [name, ...timesOf(name)])
   return { table: [['ns a hit', ...COUNTS.map((count) => `${whole(count)} entries`)], ...rows] }
 }
 

@@ -1,4 +1,4 @@
-// Fetches or builds what a run needs: the peers, Node 24, and an earlier commit of this package.
+// Fetches or builds what a run needs: the peers, and an earlier commit of this package.
 import { execFileSync, spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -6,7 +6,6 @@ import { fileURLToPath, pathToFileURL } from 'node:url'
 
 const BENCH = fileURLToPath(new URL('..', import.meta.url))
 const ROOT = join(BENCH, '..')
-const QUIETLY = ['--no-audit', '--no-fund', '--loglevel=error']
 
 const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'))
 const run = (command, args, cwd) => execFileSync(command, args, { cwd, stdio: 'inherit' })
@@ -21,19 +20,8 @@ function isInstalled ([name, version]) {
 }
 
 export function installPeers () {
-  if (!Object.entries(versions).every(isInstalled)) run('npm', ['ci', ...QUIETLY], BENCH)
-}
-
-/** The path of a Node 24: this one, or the binary that npm has. */
-export function node24 () {
-  if (process.versions.node.startsWith('24.')) return process.execPath
-  const name = `node-${process.platform}-${process.arch}`
-  const home = join(BENCH, 'node_modules/.cache/node24')
-  const binary = join(home, 'node_modules', name, 'bin/node')
-  if (!existsSync(binary)) {
-    run('npm', ['install', '--prefix', home, '--no-save', '--ignore-scripts', ...QUIETLY, `${name}@24`], BENCH)
-  }
-  return binary
+  if (Object.entries(versions).every(isInstalled)) return
+  run('npm', ['ci', '--no-audit', '--no-fund', '--loglevel=error'], BENCH)
 }
 
 /** Compiles a commit against the packages that are installed. Gives its short `name` and the URL of its `build`. */

@@ -1,6 +1,6 @@
 // Prints results, and puts them between the lines `<!-- bench:NAME -->` and `<!-- /bench:NAME -->` of the docs.
 import { execFileSync } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { availableParallelism, cpus, type } from 'node:os'
 import { redisBinary } from '../../test/support/redis-binary.mjs'
 import { drawChart } from './chart.mjs'
@@ -46,6 +46,7 @@ export function writeMachine () {
 export function writeResult (name, { table, chart, note, headline }, conditions) {
   const parts = [toTable(table), note === undefined ? conditions : `${note} ${conditions}`]
   if (chart !== undefined) {
+    mkdirSync(new URL('charts', PAGE), { recursive: true })
     writeFileSync(new URL(`charts/${name}.svg`, PAGE), drawChart(chart))
     parts.unshift(`![Chart](charts/${name}.svg)`)
   }

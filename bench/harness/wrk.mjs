@@ -13,7 +13,7 @@ export function requireWrk () {
   throw new Error(`The HTTP cases need wrk on PATH. Run: ${install}`)
 }
 
-/** Asks for the paths in turn, for a whole number of seconds. Resolves to the `requests` made and the seconds `taken`. */
+/** Asks for the paths in turn, for whole seconds. Resolves to the `requests` made and the seconds `taken`. */
 export async function runWrk ({ url, paths, headers }, seconds) {
   const headerArgs = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`])
   const wrk = ['wrk', '-t1', '-c50', `-d${seconds}s`, '--timeout', '10s', '-s', SCRIPT, ...headerArgs, url]

@@ -14,7 +14,8 @@ function readTrace (path, end) {
   const count = bytes.length / 4
   if (end && count < 2 * LONGEST_TRACE) return []
   const first = end ? count - LONGEST_TRACE : 0
-  return Int32Array.from({ length: Math.min(count, LONGEST_TRACE) }, (_, index) => bytes.readInt32BE(4 * (first + index)))
+  const length = Math.min(count, LONGEST_TRACE)
+  return Int32Array.from({ length }, (_, index) => bytes.readInt32BE(4 * (first + index)))
 }
 
 async function replay (name, keys, entries) {
