@@ -3,12 +3,13 @@
 // Public hooks cannot run before or after all the others, and do not see routes that were declared before the plugin.
 // The cache needs both: it must take a payload before any `onSend` hook changes it, and answer 304 only after all have
 // set their headers. The symbols are found by their descriptions, so that any copy of Fastify will do.
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
 import { fail } from '../util/errors.js'
 
 export type Done = (error: unknown, payload?: unknown) => void
 export type PayloadHook = (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done) => unknown
 export type Handler = (request: FastifyRequest, reply: FastifyReply) => unknown
+type ResponseHook = (request: FastifyRequest, reply: FastifyReply, done: (error?: unknown) => void) => unknown
 
 export interface RouteContext {
   readonly server: FastifyInstance
@@ -17,6 +18,12 @@ export interface RouteContext {
   preSerialization: PayloadHook[] | null
   onSend: PayloadHook[] | null
   onError: PayloadHook[] | null
+  onResponse: ResponseHook[] | null
+}
+
+function missing (name: string, cause?: unknown): Error {
+  const message = `This version of Fastify has no ${name}, which fastify-asc needs. Upgrade fastify-asc`
+  return fail('ASC_ERR_REGISTRATION', message, cause)
 }
 
 /** Reads the field whose symbol has this description. */
@@ -27,7 +34,7 @@ function field (description: string, required: boolean): (owner: object) => unkn
     if (known !== undefined && known in fields) return fields[known]
     known = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description)
     if (known !== undefined) return fields[known]
-    if (required) throw fail('ASC_ERR_REGISTRATION', `This version of Fastify has no ${description}, which fastify-asc needs. Upgrade fastify-asc`)
+    if (required) throw missing(description)
     return undefined
   }
 }
@@ -48,4 +55,83 @@ export function trailersOf (reply: FastifyReply): string[] {
 export const serializerOf = field('fastify.reply.serializer', true)
 
 /** The cookies that @fastify/cookie holds back until its `onSend` hook. */
-export const pendingCookiesOf = field('fastify.reply.setCookies', false) as (reply: FastifyReply) => Map<string, unknown> | null | undefined
+export const pendingCookiesOf = field('fastify.reply.setCookies', false) as
+  (reply: FastifyReply) => Map<string, unknown> | null | undefined
+
+/** An instance may inherit its fields from that of the context around it. */
+function instanceField<T> (fastify: FastifyInstance, description: string): T {
+  for (let owner: object | null = fastify; owner !== null; owner = Object.getPrototypeOf(owner)) {
+    const symbol = Object.getOwnPropertySymbols(owner).find((one) => one.description === description)
+    if (symbol !== undefined) return Reflect.get(owner, symbol) as T
+  }
+  throw missing(description)
+}
+
+/** Reads each field from a sample, so that a Fastify without it stops the boot and not a request. */
+export function assertInternals (fastify: FastifyInstance): void {
+  type Constructor<T> = new (...args: unknown[]) => T
+  const context = instanceField<RouteContext>(fastify, 'fastify.404ContextKey')
+  const Request = instanceField<Constructor<FastifyRequest>>(fastify, 'fastify.Request')
+  const Reply = instanceField<Constructor<FastifyReply>>(fastify, 'fastify.Reply')
+  const request = new Request('', {}, { headers: {} }, {}, fastify.log, context)
+  const reply = new Reply({}, request, fastify.log)
+  contextOf(request)
+  notFoundContextOf(context)
+  trailersOf(reply)
+  serializerOf(reply)
+  const absent = ['server', 'config', 'handler', 'onSend', 'onError', 'onResponse'].find((name) => !(name in context))
+  if (absent !== undefined) throw missing(`"${absent}" in a route's context`)
+}
+
+/** Adds an `onRequest` hook ahead of those that the context, and those within it, have already. */
+export async function runFirst (fastify: FastifyInstance, hook: onRequestHookHandler): Promise<void> {
+  const moveToFront = (instance: FastifyInstance): void => {
+    const { onRequest } = instanceField<{ onRequest: unknown[] }>(instance, 'fastify.hooks')
+    onRequest.unshift(...onRequest.splice(onRequest.indexOf(hook), 1))
+    instanceField<FastifyInstance[]>(instance, 'fastify.children').forEach(moveToFront)
+  }
+  await fastify.addHook('onRequest', hook).after()
+  moveToFront(fastify)
+}
+
+const surrounded = new WeakSet<RouteContext>()
+
+/** Once for each route: calls `enter` before its `onResponse` hooks, and `leave` after them, even if one fails. */
+export function aroundResponseHooks (
+  context: RouteContext,
+  enter: (request: FastifyRequest) => void,
+  leave: (request: FastifyRequest) => void
+): void {
+  if (surrounded.has(context)) return
+  surrounded.add(context)
+  for (const one of [context, notFoundContextOf(context)]) {
+    if (one?.onResponse == null) continue
+    one.onResponse = [
+      (request, _reply, done) => {
+        enter(request)
+        done()
+      },
+      ...one.onResponse.map((hook) => onFailure(hook, leave)),
+      (request, _reply, done) => {
+        leave(request)
+        done()
+      }
+    ]
+  }
+}
+
+/** Fastify skips the hooks that follow one that fails. */
+function onFailure (hook: ResponseHook, listener: (request: FastifyRequest) => void): ResponseHook {
+  return (request, reply, done) => {
+    const failed = (error: unknown): void => {
+      listener(request)
+      done(error ?? new Error('An onResponse hook failed without an error'))
+    }
+    try {
+      const result = hook(request, reply, (error) => error ? failed(error) : done()) as Partial<Promise<unknown>> | null
+      result?.then?.(() => done(), failed)
+    } catch (error) {
+      failed(error)
+    }
+  }
+}

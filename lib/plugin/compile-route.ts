@@ -1,16 +1,18 @@
-// Compiles each route's settings once: at boot, or at the first request for a route that the plugin did not see declared.
-import type { FastifyInstance } from 'fastify'
+// Compiles each route's settings once: at boot, or at the first request if the plugin did not see it declared.
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { fail } from '../util/errors.js'
 import { invalid } from '../util/options.js'
 import { overlay } from '../cache/settings/settings.js'
 import { says } from '../http/cache-control.js'
-import type { RouteContext } from '../http/internals.js'
+import { contextOf as routeContextOf, type RouteContext } from '../http/internals.js'
+import { kState, stateOf } from '../http/request-state.js'
 import { ResponseRoute } from '../http/responses/cached-route.js'
 import { Route, type RouteSettings } from '../http/route.js'
 import type { ResponseSettings } from '../http/settings.js'
 import type { Bindings } from './bindings.js'
 import { contextOf, type Context } from './context.js'
-import { parseLevel, type PluginSettings } from './level.js'
+import { parseLevel, type Level, type PluginSettings } from './level.js'
+import { RequestViews } from './request-views.js'
 
 export const kDeclared = Symbol('fastify-asc.route')
 
@@ -30,53 +32,81 @@ interface Compiled {
   readonly settings: RouteSettings
 }
 
-export interface Prepared extends Compiled {
+interface Prepared extends Compiled {
   readonly route: Route
 }
 
-const STRUCTURAL = ['layers', 'partition', 'namespace', 'get', 'getMany', 'caches']
+const STRUCTURAL = ['layers', 'partition', 'namespace', 'get', 'getMany', 'normalizeKey', 'caches']
 
-export function compile ({ server, url, method, constraints, options }: Declared): Compiled {
-  const context = contextOf(server) as Context
-  const { binder, resolve, responses, rememberedTags } = context.installation
-  const label = `route ${String(method)} ${url}`
-  const where = { label, prefix: server.prefix, url, constraints: identityOf(undefined, constraints) }
-  const level = options === undefined ? undefined : parseLevel(options === false ? { response: false } : options, where, resolve)
-  const shared = overlay(context.shared, level?.settings ?? {})
-  const changesCaches = level !== undefined && (level.caches.size > 0 || Object.keys(level.settings).length > 0)
-  const bindings = changesCaches ? binder.bind(context.bindings, level, shared, context.cradle) : context.bindings
+export function compile (route: Declared): Compiled {
+  const context = contextOf(route.server) as Context
+  const { binder, responses, rememberedTags } = context.installation
+  const level = levelOf(route, context)
+  const shared = overlay(context.shared, level.settings)
+  const changesCaches = level.caches.size > 0 || Object.keys(level.settings).length > 0
+  const bindings = changesCaches ? binder.bind(context, level, context.cradle) : context.bindings
+  for (const engine of binder.takeDefined()) responses.draw(engine)
 
-  const wanted = level?.response ?? context.response
-  const reads = [method].flat().some((one) => one === 'GET' || one === 'HEAD')
-  const response = wanted === undefined || wanted === false || !reads
-    ? undefined
-    : new ResponseRoute(responses, responses.addRoute(url, shared, wanted), {
-      shared: says(level?.settings.http?.open, 'public'),
-      ...wanted,
-      partition: partitionOf(wanted, shared, label),
-      identity: identityOf(shared.namespace, constraints)
-    })
-  const guarded = [...bindings.values()].some(({ settings }) => settings.partition !== undefined || settings.scope === 'request') || context.disposesPerRequest
-  return { context, bindings, settings: { http: shared.http, cacheStatus: shared.cacheStatus, responses, response, rememberedTags, guarded } }
+  const response = responseOf(route, level, shared, context)
+  const guarded = context.disposesPerRequest || [...bindings.values()].some(({ settings }) => isPersonal(settings))
+  const { http, cacheStatus } = shared
+  return { context, bindings, settings: { http, cacheStatus, responses, response, rememberedTags, guarded } }
 }
 
-function partitionOf (response: ResponseSettings, { partition }: PluginSettings, owner: string): PluginSettings['partition'] {
-  if (response.partition === undefined || partition === undefined) return response.partition ?? partition
-  throw invalid({ owner, option: 'response.partition' }, response.partition, 'none, because the route has a "partition" already, which cannot be dropped')
+function levelOf ({ server, url, method, constraints, options = {} }: Declared, { installation }: Context): Level {
+  const label = `route ${String(method)} ${url}`
+  const where = { label, prefix: server.prefix, url, constraints: identityOf(undefined, constraints) }
+  return parseLevel(options === false ? { response: false } : options, where, installation.resolve)
+}
+
+function isPersonal ({ partition, scope }: PluginSettings): boolean {
+  return partition !== undefined || scope === 'request'
+}
+
+function responseOf (route: Declared, level: Level, shared: PluginSettings, context: Context): ResponseRoute | undefined {
+  const wanted = level.response ?? context.response
+  const reads = [route.method].flat().some((method) => method === 'GET' || method === 'HEAD')
+  if (wanted === undefined || wanted === false || !reads) return undefined
+  const { responses } = context.installation
+  return new ResponseRoute(responses, responses.addRoute(route.url, shared, wanted), {
+    shared: says(level.settings.http?.open, 'public'),
+    ...wanted,
+    partition: partitionOf(wanted, shared, level.label),
+    identity: identityOf(shared.namespace, route.constraints)
+  })
+}
+
+function partitionOf (response: ResponseSettings, shared: PluginSettings, owner: string): PluginSettings['partition'] {
+  if (response.partition === undefined || shared.partition === undefined) return response.partition ?? shared.partition
+  const expected = 'none, because the route has a "partition" already, which cannot be dropped'
+  throw invalid({ owner, option: 'response.partition' }, response.partition, expected)
 }
 
 function identityOf (namespace: string | undefined, constraints: Declared['constraints'] = {}): string {
-  const parts = Object.entries(constraints).map(([name, value]) => `${name}=${value instanceof RegExp ? String(value) : JSON.stringify(value)}`)
+  const parts = Object.entries(constraints).map(([name, value]) => {
+    return `${name}=${value instanceof RegExp ? String(value) : JSON.stringify(value)}`
+  })
   return parts.length === 0 && namespace === undefined ? '' : JSON.stringify([namespace, ...parts.sort()])
+}
+
+/** The state of a request, which the first to need it makes. */
+export function viewsOf (request: FastifyRequest, reply: FastifyReply): RequestViews {
+  const known = stateOf(request)
+  if (known !== undefined) return known as RequestViews
+  const { route, bindings } = prepare(routeContextOf(request))
+  const views = new RequestViews(request, reply, route, bindings)
+  ;(request as { [kState]?: RequestViews })[kState] = views
+  return views
 }
 
 const prepared = new WeakMap<RouteContext, Prepared>()
 let unseen = 0
 
-export function prepare (routeContext: RouteContext): Prepared {
+function prepare (routeContext: RouteContext): Prepared {
   let known = prepared.get(routeContext)
   if (known === undefined) {
-    const compiled = (routeContext.config as { [kDeclared]?: Declared })[kDeclared]?.compiled ?? compileLate(routeContext)
+    const declared = (routeContext.config as { [kDeclared]?: Declared })[kDeclared]
+    const compiled = declared?.compiled ?? compileLate(routeContext)
     known = { ...compiled, route: new Route(routeContext, compiled.settings) }
     prepared.set(routeContext, known)
   }
@@ -84,15 +114,19 @@ export function prepare (routeContext: RouteContext): Prepared {
 }
 
 /**
- * An instance that has not served such a route yet does not know of its layers or its responses, and would leave them out
- * of an invalidation. That is harmless only while nothing is shared between instances.
+ * An instance that has not served such a route yet does not know of its layers or its responses, and would leave them
+ * out of an invalidation. That is harmless only while nothing is shared between instances.
  */
 function compileLate ({ server, config: { url, method = '', asc } }: RouteContext): Compiled {
   // Its constraints are not to be had any more, so it shares its responses with no other route.
-  const compiled = compile({ server, url: url ?? '', method: url === undefined ? [] : method, constraints: { unseen: ++unseen }, options: asc })
-  const structural = compiled.settings.response !== undefined || STRUCTURAL.some((name) => Object.hasOwn(asc ?? {}, name))
-  if (structural && compiled.context.installation.registry.sharesData) {
-    throw fail('ASC_ERR_REGISTRATION', `route ${String(method)} ${url} was declared before ascPlugin had loaded, too early for its cache settings. Write "await app.register(ascPlugin, …)" before it`)
-  }
-  return compiled
+  const constraints = { unseen: ++unseen }
+  const compiled = compile({ server, url: url ?? '', method: url === undefined ? [] : method, constraints, options: asc })
+  const isStructural = STRUCTURAL.some((name) => Object.hasOwn(asc ?? {}, name))
+  const othersMustKnow = isStructural || compiled.settings.response !== undefined
+  if (!othersMustKnow || !compiled.context.installation.registry.sharesData) return compiled
+  throw fail(
+    'ASC_ERR_REGISTRATION',
+    `route ${String(method)} ${url} was declared before ascPlugin had loaded, too early for its cache settings. ` +
+    'Write "await app.register(ascPlugin, …)" before it'
+  )
 }

@@ -1,11 +1,26 @@
-// Caches as registrations, and registrations as layers and as loaders' dependencies.
+// Caches as registrations, and registrations as layers.
 import type { AwilixContainer, ResolveOptions, Resolver } from 'awilix'
-import { fail, reasonOf } from '../util/errors.js'
 import type { Handle } from '../cache/handle.js'
 import type { LayerRegistry } from '../data/layer-resolver.js'
-import type { Visit } from './visit.js'
+import { fail } from '../util/errors.js'
+import type { Bindings } from './bindings.js'
 
-const kVisit = Symbol('fastify-asc.visit')
+/** A request, as a scope knows it. */
+export interface ScopeOwner {
+  view (name: string): unknown
+}
+
+/** Ties a scope to its request, until the scope is disposed of. */
+export interface Ownership {
+  owner: ScopeOwner | undefined
+}
+
+/** It is kept in a scope's `options`, which awilix copies into the scopes that are made from it. */
+const kOwnership = Symbol('fastify-asc.ownership')
+
+interface ScopeOptions {
+  [kOwnership]?: Ownership | undefined
+}
 
 /** The resolvers of caches, each with the way to its app-wide cache. */
 const ours = new WeakMap<object, () => Handle>()
@@ -21,8 +36,8 @@ export function cacheResolver (name: string, appWide: () => Handle): Resolver<un
   const resolver = {
     isLeakSafe: true,
     resolve (container: AwilixContainer) {
-      const visit = container.resolve<Visit | undefined>(kVisit, { allowUnregistered: true })
-      if (visit !== undefined) return visit.view(name)
+      const ownership = ownershipOf(container)
+      if (ownership !== undefined) return (ownership.owner ?? refuseEnded()).view(name)
       const cache = appWide()
       givenOutside.set(container, (givenOutside.get(container) ?? new Map()).set(name, cache))
       return cache
@@ -32,81 +47,75 @@ export function cacheResolver (name: string, appWide: () => Handle): Resolver<un
   return resolver
 }
 
-export function assertFree (container: AwilixContainer, name: string): void {
-  const registration = container.getRegistration(name)
-  // Awilix answers the last two itself.
-  if ((registration === null || ours.has(registration)) && !/^asc(\.|$)/.test(name) && name !== 'constructor' && name !== 'toJSON') return
-  throw fail('ASC_ERR_NAME_TAKEN', `cache ${JSON.stringify(name)}: the container has a registration of that name, or the name is reserved. Rename the cache`)
-}
-
-/** Whether another app that is still open has a cache of this name in the container, as it may in awilix's global one. */
-export function isOtherAppsCache (container: AwilixContainer, name: string): boolean {
-  return ours.get(container.getRegistration(name) ?? {})?.().engine.closed === false
-}
-
 function refuseEnded (): never {
   throw fail('ASC_ERR_REQUEST_ENDED', 'A cache was resolved from a scope within that of a request that has ended')
 }
 
-export function bindScope (scope: AwilixContainer, visit: Visit, local: Record<string, Resolver<unknown>> | undefined): void {
-  for (const [name, cache] of givenOutside.get(scope) ?? []) {
-    // A scoped service may be keeping it, and would pass by the route's partition or times.
-    if (visit.bindings.get(name)?.handle !== cache) {
-      throw fail('ASC_ERR_REGISTRATION', `cache ${JSON.stringify(name)} was resolved by an onRequest hook that runs before ascPlugin's, so without this route's settings. Register ascPlugin before that hook`)
-    }
-  }
-  let held: Visit | undefined = visit
-  scope.register(kVisit, { isLeakSafe: true, resolve: () => held ?? refuseEnded() } as Resolver<Visit>)
-  // V8 frees a scope only in a full collection. Holding the request and its reply until then costs a quarter of the speed.
-  const { dispose } = scope
-  scope.dispose = (options) => dispose(options).finally(() => { held = undefined })
-  if (local !== undefined) scope.register(local)
+export function ownershipOf (scope: AwilixContainer): Ownership | undefined {
+  return (scope.options as ScopeOptions)[kOwnership]
 }
 
-/** The container as a context sees it that has caches of its own. Registrations still go to the container itself. */
-export function withCaches (container: AwilixContainer, local: Record<string, Resolver<unknown>>): AwilixContainer {
-  const scope = container.createScope().register(local)
-  const resolve = (name: string | symbol, options?: ResolveOptions): unknown => (Object.hasOwn(local, name) ? scope : container).resolve(name, options)
-  const { hasRegistration, getRegistration, createScope, build } = scope
-  return Object.create(container, Object.getOwnPropertyDescriptors({
-    resolve,
-    hasRegistration,
-    getRegistration,
-    createScope,
-    build,
-    cradle: new Proxy(scope.cradle, { get: (_cradle, name) => resolve(name) })
-  }))
+export function setOwnership (scope: AwilixContainer, ownership: Ownership | undefined): void {
+  (scope.options as ScopeOptions)[kOwnership] = ownership
 }
 
-/** A scope's cache is consulted only for scoped registrations, at any depth of a resolution, and before one is built. */
-class NoScopedRegistrations extends Map<string | symbol, never> {
-  override get (name: string | symbol): never {
-    throw notForLoaders(name, 'is scoped')
+/** A scoped service may be keeping a cache that it got too early, and would pass by the route's partition or times. */
+export function assertNothingResolvedEarly (scope: AwilixContainer, bindings: Bindings): void {
+  const given = givenOutside.get(scope)
+  if (given === undefined) return
+  for (const [name, cache] of given) {
+    if (bindings.get(name)?.handle === cache) continue
+    throw fail(
+      'ASC_ERR_REGISTRATION',
+      `cache ${JSON.stringify(name)} was resolved by an onRequest hook that runs before ascPlugin's, so without this ` +
+      'route\'s settings. Register ascPlugin before that hook'
+    )
   }
 }
 
-function notForLoaders (name: string | symbol, problem: string, cause?: unknown): Error {
-  return fail(
-    'ASC_ERR_REQUEST_SCOPE',
-    `A loader asked for "${String(name)}", which ${problem}. A load is shared by many requests and gets the app's cradle: use "partition" for data of one user or tenant, or scope: 'request'`,
-    cause
-  )
+export function isCache (container: AwilixContainer, name: string): boolean {
+  return ours.has(container.getRegistration(name) as object)
 }
 
-/** The cradle of a shared load. */
-export function appCradle (container: AwilixContainer, caches: Record<string, Resolver<unknown>>): unknown {
-  const scope = Object.assign(container.createScope().register(caches), { cache: new NoScopedRegistrations() })
-  return new Proxy(scope.cradle, {
-    get (_cradle, name) {
-      try {
-        // A singleton is built by the container itself, as if no loader had been the first to ask for it.
-        return (scope.getRegistration(name)?.lifetime === 'SINGLETON' ? container : scope).resolve(name)
-      } catch (error) {
-        if (error instanceof Error && error.name === 'AwilixResolutionError') throw notForLoaders(name, `the app's container cannot resolve (${reasonOf(error).split('\n', 1)[0]})`, error)
-        throw error
-      }
+export function assertFree (container: AwilixContainer, name: string): void {
+  // Awilix answers the last two itself.
+  const isReserved = /^asc(\.|$)/.test(name) || name === 'constructor' || name === 'toJSON'
+  if (!isReserved && (!container.hasRegistration(name) || isCache(container, name))) return
+  const problem = 'the container has a registration of that name, or the name is reserved'
+  throw fail('ASC_ERR_NAME_TAKEN', `cache ${JSON.stringify(name)}: ${problem}. Rename the cache`)
+}
+
+/** Whether another app that is still open has a cache of this name in the container, as in awilix's global one. */
+export function isOtherAppsCache (container: AwilixContainer, name: string): boolean {
+  return ours.get(container.getRegistration(name) ?? {})?.().engine.closed === false
+}
+
+/** The caches that only one context knows. */
+export class LocalCaches {
+  readonly resolvers: Record<string, Resolver<unknown>> = Object.create(null)
+  /** The app's container as that context sees it. Registrations still go to the container itself. */
+  readonly container: AwilixContainer
+  private readonly scope: AwilixContainer
+
+  constructor (root: AwilixContainer) {
+    const scope = this.scope = root.createScope()
+    const resolve = (name: string | symbol, options?: ResolveOptions): unknown => {
+      return (this.has(name) ? scope : root).resolve(name, options)
     }
-  })
+    const cradle = new Proxy(scope.cradle, { get: (_cradle, name) => resolve(name) })
+    const { hasRegistration, getRegistration, createScope, build } = scope
+    const members = { resolve, cradle, hasRegistration, getRegistration, createScope, build }
+    this.container = Object.create(root, Object.getOwnPropertyDescriptors(members))
+  }
+
+  has (name: string | symbol): boolean {
+    return name in this.resolvers
+  }
+
+  add (name: string, cache: Resolver<unknown>): void {
+    this.resolvers[name] = cache
+    this.scope.register(name, cache)
+  }
 }
 
 export function layerRegistry (container: AwilixContainer): LayerRegistry {
@@ -114,7 +123,9 @@ export function layerRegistry (container: AwilixContainer): LayerRegistry {
     names: () => Object.keys(container.registrations),
     resolve (name, { owner, option }) {
       if (container.getRegistration(name)?.lifetime !== 'SCOPED') return container.resolve(name)
-      throw fail('ASC_ERR_INVALID_OPTION', `${owner}: option "${option}" is "${name}", a scoped registration; expected a singleton or a value, because a layer outlives requests`)
+      const expected = 'expected a singleton or a value, because a layer outlives requests'
+      const problem = `option "${option}" is "${name}", a scoped registration`
+      throw fail('ASC_ERR_INVALID_OPTION', `${owner}: ${problem}; ${expected}`)
     }
   }
 }

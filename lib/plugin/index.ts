@@ -1,19 +1,17 @@
 import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fp from 'fastify-plugin'
-import { fail } from '../util/errors.js'
-import { Handle } from '../cache/handle.js'
-import { invalid, isRecord } from '../util/options.js'
-import type { LayerRegistry, LayerResolver } from '../data/layer-resolver.js'
 import type { Cache } from '../cache/types.js'
-import { RememberedTags } from '../http/remembered-tags.js'
-import { Responses } from '../http/responses/index.js'
-import { Binder } from './bindings.js'
+import type { LayerRegistry, LayerResolver } from '../data/layer-resolver.js'
+import { assertInternals } from '../http/internals.js'
+import { fail } from '../util/errors.js'
+import { invalid, isRecord } from '../util/options.js'
 import { layerRegistry } from './container.js'
-import { Context, contextOf, kContext, type Installation } from './context.js'
+import { Context, contextOf } from './context.js'
 import { facadeOf } from './facade.js'
 import { addHooks } from './hooks.js'
-import { parseLevel, type Level } from './level.js'
+import { Installation } from './installation.js'
+import { parseLevel, type Level, type Where } from './level.js'
 import { hasRoomForCaching, registerAwilix, registerCaching } from './neighbours.js'
 import { registryOf } from './registry.js'
 import type { AscPluginOptions } from './types.js'
@@ -26,59 +24,61 @@ export interface Parts {
 
 export function createPlugin (parts: Parts): FastifyPluginAsync<AscPluginOptions> {
   return fp(async function ascPlugin (fastify: FastifyInstance, options: AscPluginOptions): Promise<void> {
-    const label = labelOf(fastify)
-    // The last three are Fastify's own options for any plugin.
-    const { container, prefix, logLevel, logSerializers, ...settings } = options as AscPluginOptions & Record<string, unknown>
-    const parent = contextOf(fastify)
-    if (parent?.fastify === fastify) {
-      throw fail('ASC_ERR_REGISTRATION', `${label} is registered twice in one context. Merge the options, or put the second in a child context`)
-    }
-    if (container !== undefined) checkContainer(container, parent?.installation.container ?? fastify.diContainer, label)
-    if (parent === undefined && !fastify.hasDecorator('diContainer')) await registerAwilix(fastify, container)
-
-    const resolve = parent?.installation.resolve ?? parts.layerResolver(layerRegistry(fastify.diContainer))
-    const level = parseLevel(settings, { label, prefix: fastify.prefix }, resolve)
-    const installation = parent?.installation ?? install(fastify, level, resolve)
     try {
-      const context = new Context(fastify, installation, level, parent)
-      Object.assign(fastify, { [kContext]: context })
-      fastify.decorate('asc', facadeOf(context))
-      if (parent === undefined && hasRoomForCaching(fastify)) await backFastifyCaching(context, level, parts)
+      await register(fastify, options as Record<string, unknown>, parts)
     } catch (error) {
       // The boot has failed, and open connections would keep the process alive.
-      await installation.registry.close()
+      await registryOf(fastify).close()
       throw error
     }
-  }, { name: 'fastify-asc', fastify: '5.x' })
+  }, { name: 'fastify-asc', fastify: '5.x || 6.x' })
 }
 
-function labelOf ({ prefix, pluginName }: FastifyInstance): string {
-  const [owner] = pluginName.split(' -> ', 1)
-  return prefix !== '' ? `ascPlugin (at ${prefix})` : owner === 'fastify' ? 'ascPlugin' : `ascPlugin (in ${owner})`
+async function register (fastify: FastifyInstance, options: Record<string, unknown>, parts: Parts): Promise<void> {
+  // The last three are Fastify's own options for any plugin.
+  const { container, prefix, logLevel, logSerializers, ...settings } = options
+  const where = whereIs(fastify)
+  const nearest = contextOf(fastify)
+  if (container !== undefined) {
+    checkContainer(container, nearest?.installation.container ?? fastify.diContainer, where.label)
+  }
+  if (nearest !== undefined) {
+    const level = parseLevel(settings, where, nearest.installation.resolve)
+    if (nearest.fastify === fastify) nearest.add(level)
+    else openContext(fastify, nearest.installation, level)
+    return
+  }
+
+  assertInternals(fastify)
+  if (!fastify.hasDecorator('diContainer')) await registerAwilix(fastify, container as AwilixContainer | undefined)
+  const resolve = parts.layerResolver(layerRegistry(fastify.diContainer))
+  const level = parseLevel(settings, where, resolve)
+  const installation = new Installation(fastify, level, resolve)
+  addHooks(fastify, installation.registry)
+  openContext(fastify, installation, level)
+  if (hasRoomForCaching(fastify)) await registerCaching(fastify, parts.toAbstractCache(installation.openBacking()))
+}
+
+function openContext (fastify: FastifyInstance, installation: Installation, level: Level): void {
+  const context = new Context(fastify, installation)
+  context.add(level)
+  fastify.decorate('asc', facadeOf(context))
+}
+
+function whereIs ({ prefix, pluginName }: FastifyInstance): Where {
+  const [module = ''] = pluginName.split(' -> ', 1)
+  let label = 'ascPlugin'
+  if (prefix !== '') label += ` (at ${prefix})`
+  else if (module !== 'fastify') label += ` (in ${module})`
+  return { label, prefix, module }
 }
 
 function checkContainer (given: unknown, inUse: AwilixContainer | undefined, owner: string): void {
-  if (!isRecord(given) || typeof given.createScope !== 'function') throw invalid({ owner, option: 'container' }, given, 'an awilix container')
-  if (inUse !== undefined && inUse !== given as unknown) {
-    throw fail('ASC_ERR_REGISTRATION', `${owner}: option "container" is not the container that @fastify/awilix uses here. Leave the option out`)
+  if (!isRecord(given) || typeof given.createScope !== 'function') {
+    throw invalid({ owner, option: 'container' }, given, 'an awilix container')
   }
-}
-
-function install (fastify: FastifyInstance, level: Level, resolve: LayerResolver): Installation {
-  const registry = registryOf(fastify)
-  fastify.addHook('onClose', () => registry.close())
-  const responses = new Responses(fastify, registry.create('asc.responses', level.settings.namespace ?? level.prefix, level.label))
-  const installation = { registry, binder: new Binder(registry, responses), responses, container: fastify.diContainer, resolve }
-  addHooks(fastify, installation)
-  return installation
-}
-
-/** `fastify.cache` and the tags of `reply.etag` go through the context's layers, less plain ones, whose keys are another cache's. */
-async function backFastifyCaching ({ fastify, installation, shared }: Context, level: Level, parts: Parts): Promise<void> {
-  const engine = installation.registry.create('asc.cache', shared.namespace ?? level.prefix, level.label)
-  const { layers, maxKeyLength, maxDepth, maxValueBytes } = shared
-  const policy = engine.addPolicy({ layers: layers?.filter(({ layer }) => layer.bare !== true), maxKeyLength, maxDepth, maxValueBytes })
-  const cache = new Handle(engine, policy, undefined)
-  installation.rememberedTags = new RememberedTags(cache)
-  await registerCaching(fastify, parts.toAbstractCache(cache))
+  if (inUse === undefined || inUse === given as unknown) return
+  const problem = 'option "container" is not the container that is in use here'
+  const advice = 'Leave the option out, or state it in the first registration'
+  throw fail('ASC_ERR_REGISTRATION', `${owner}: ${problem}. ${advice}`)
 }

@@ -1,44 +1,43 @@
+// Stands in for an awilix scope. Making one halves a small route's throughput, so the real scope is made only when
+// something other than a cache is asked for. Everything but `resolve` is the real scope's own, whatever the version.
+import { inspect } from 'node:util'
 import type { AwilixContainer, ResolveOptions } from 'awilix'
-import { OWN } from './bindings.js'
-import type { Visit } from './visit.js'
 
-/**
- * Stands in for `request.diScope` where the plugin registers awilix. Making a scope halves a small route's throughput, so
- * the real one is made only when something other than a cache is asked for.
- */
-export class LazyScope {
-  private scope: AwilixContainer | undefined = undefined
-  private visit: Visit | undefined = undefined
-  private adopt: ((scope: AwilixContainer, visit: Visit) => void) | undefined = undefined
+export interface ScopeSource {
+  /** The request's view of the cache `name`, if the real scope is not needed to tell. */
+  viewOf (name: string | symbol): unknown
+  /** Makes the real scope at the first call. */
+  real (): AwilixContainer
+}
 
-  constructor (private readonly container: AwilixContainer) {}
+class Target {
+  readonly resolve: (name: string | symbol, options?: ResolveOptions) => unknown
 
-  /** `adopt` is called once there is both a request and a real scope. */
-  bind (visit: Visit, adopt: (scope: AwilixContainer, visit: Visit) => void): void {
-    this.visit = visit
-    this.adopt = adopt
-    if (this.scope !== undefined) adopt(this.scope, visit)
+  constructor (readonly source: ScopeSource) {
+    this.resolve = (name, options) => source.viewOf(name) ?? source.real().resolve(name, options)
   }
 
-  resolve (name: string | symbol, options?: ResolveOptions): unknown {
-    const { visit } = this
-    if (this.scope === undefined && typeof name === 'string' && name !== OWN && visit?.bindings.has(name) === true) return visit.view(name)
-    return this.real.resolve(name, options)
-  }
-
-  get real (): AwilixContainer {
-    if (this.scope === undefined) {
-      this.scope = this.container.createScope()
-      if (this.visit !== undefined) this.adopt?.(this.scope, this.visit)
-    }
-    return this.scope
+  /** `util.inspect` looks past a proxy, but calls this on it. */
+  [inspect.custom] (this: AwilixContainer): string {
+    return this.inspect(0)
   }
 }
 
-const FORWARDED: ReadonlyArray<keyof AwilixContainer> = [
-  'options', 'cradle', 'registrations', 'cache', 'createScope', 'inspect', 'loadModules', 'register', 'hasRegistration', 'getRegistration', 'build', 'dispose'
-]
+const FORWARD: ProxyHandler<Target> = {
+  get: (target, name) => name === 'resolve' ? target.resolve : Reflect.get(target.source.real(), name),
+  set: (target, name, value) => Reflect.set(name === 'resolve' ? target : target.source.real(), name, value),
+  defineProperty (target, name, descriptor) {
+    return Reflect.defineProperty(name === 'resolve' ? target : target.source.real(), name, descriptor)
+  },
+  getOwnPropertyDescriptor (target, name) {
+    return Reflect.getOwnPropertyDescriptor(name === 'resolve' ? target : target.source.real(), name)
+  },
+  has: ({ source }, name) => name in source.real(),
+  ownKeys: ({ source }) => Reflect.ownKeys(source.real()),
+  deleteProperty: ({ source }, name) => Reflect.deleteProperty(source.real(), name),
+  getPrototypeOf: () => Object.prototype
+}
 
-for (const member of FORWARDED) {
-  Object.defineProperty(LazyScope.prototype, member, { get (this: LazyScope) { return this.real[member] } })
+export function lazyScope (source: ScopeSource): AwilixContainer {
+  return new Proxy(new Target(source), FORWARD) as unknown as AwilixContainer
 }

@@ -5,29 +5,46 @@ import type { LayerResolver } from '../data/layer-resolver.js'
 import { HTTP_CHECKS, response, type ResponseSettings } from '../http/settings.js'
 
 const scope = satisfying<'app' | 'request'>((given) => given === 'app' || given === 'request', "'app' or 'request'")
+const cachesByName = satisfying<object>(isRecord, 'an object of caches by name')
 
-export type PluginSettings = Checked<SettingChecks & typeof HTTP_CHECKS & { scope: typeof scope }>
+export type PluginSettings = Checked<SettingChecks & typeof HTTP_CHECKS & { scope: typeof scope }> &
+  { normalizeKey?: unknown, keyOf?: unknown }
 
-export interface Level {
+export interface Where {
   /** The level as messages name it. */
   readonly label: string
   readonly prefix: string
+  /** The name of the plugin that made the context. Set on a registration. */
+  readonly module?: string
   /** Set on a route. */
   readonly url?: string
   /** Tells a route from the others of its URL. */
   readonly constraints?: string
+}
+
+export interface Level extends Where {
   /** For all its caches. */
   readonly settings: PluginSettings
   readonly caches: ReadonlyMap<string, PluginSettings>
+  /** Where the level is several registrations: what takes the place of `settings` for each of `caches`. */
+  readonly settingsAround?: ReadonlyMap<string, PluginSettings>
   readonly response: ResponseSettings | false | undefined
 }
 
-export function parseLevel (given: unknown, where: Pick<Level, 'label' | 'prefix' | 'url' | 'constraints'>, resolve: LayerResolver): Level {
+export function parseLevel (given: unknown, where: Where, resolve: LayerResolver): Level {
   const checks = { ...settingChecks(resolve), ...HTTP_CHECKS, scope }
-  const { caches = {}, response: stated, ...settings } = checkOptions(given, { ...checks, response, caches: satisfying<object>(isRecord, 'an object of caches by name') }, where.label)
-  const parsed = Object.entries(caches).map(([name, options]): [string, PluginSettings] => {
-    if (name === '' || !isRecord(options)) throw invalid({ owner: where.label, option: `caches.${name}` }, options, 'settings such as { get }, under a name')
-    return [name, checkOptions(options, checks, `cache ${JSON.stringify(name)} in ${where.label}`)]
-  })
-  return { ...where, settings, caches: new Map(parsed), response: stated }
+  const checked = checkOptions(given, { ...checks, response, caches: cachesByName }, where.label)
+  const { caches: named = {}, response: stated, ...settings } = checked
+  const caches = new Map<string, PluginSettings>()
+  for (const [name, options] of Object.entries(named)) {
+    if (name === '' || !isRecord(options)) {
+      throw invalid({ owner: where.label, option: `caches.${name}` }, options, 'settings such as { get }, under a name')
+    }
+    caches.set(name, checkOptions(options, checks, `cache ${JSON.stringify(name)} in ${where.label}`))
+  }
+  return { ...where, settings, caches, response: stated }
+}
+
+export function hasLoader ({ get, getMany }: { get?: unknown, getMany?: unknown }): boolean {
+  return get !== undefined || getMany !== undefined
 }

@@ -5,52 +5,77 @@ import { createContainer, type AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import fp from 'fastify-plugin'
 import { fail, ignore } from '../util/errors.js'
-import { LazyScope } from './lazy-scope.js'
+import { provideScopes } from './request-scope.js'
 
+const AWILIX_NAMES = ['awilixManager', 'diContainer', 'diScope']
 const CACHING_NAMES = ['cache', 'cacheSegment', 'etagMaxLife']
 const CACHING_REPLY_NAMES = ['etag', 'expires']
 
-export async function registerAwilix (fastify: FastifyInstance, container: AwilixContainer = createContainer({ strict: true })): Promise<void> {
-  const lazy = Object.create(container, { createScope: { value: () => new LazyScope(container) } })
-  // Its own disposal needs an onResponse hook on every request, and misses those that are aborted.
-  await fastify.register(fastifyAwilixPlugin, { container: lazy, disposeOnResponse: false })
-  fastify.diContainer = container
-  refuseLater(fastify, '@fastify/awilix', ['awilixManager', 'diContainer', 'diScope'], true)
+type Method = (this: FastifyInstance, ...args: unknown[]) => unknown
+
+export async function registerAwilix (fastify: FastifyInstance, given: AwilixContainer | undefined): Promise<void> {
+  const container = given ?? createContainer({ strict: true })
+  // It gets to start and close the container. request-scope.ts does its work for requests.
+  const withoutScopes: FastifyPluginCallback = (instance, _options, done) => {
+    const addHook = (name: string, hook: unknown): unknown => {
+      return name === 'onRequest' ? instance : (instance.addHook as Method).call(instance, name, hook)
+    }
+    const host = hostOf(instance, { addHook, decorateRequest: ignore })
+    ;(fastifyAwilixPlugin as FastifyPluginCallback<object>)(host, { container, disposeOnResponse: false }, done)
+  }
+  await fastify.register(fp(withoutScopes, { name: '@fastify/awilix' }))
+  await provideScopes(fastify, container)
+  refuseLater(fastify, '@fastify/awilix', AWILIX_NAMES, true)
 }
 
 /** `false` if the app has registered @fastify/caching, or uses one of its names for something else. */
 export function hasRoomForCaching (fastify: FastifyInstance): boolean {
-  return !CACHING_NAMES.some((name) => fastify.hasDecorator(name)) && !CACHING_REPLY_NAMES.some((name) => fastify.hasReplyDecorator(name))
+  if (CACHING_NAMES.some((name) => fastify.hasDecorator(name))) return false
+  return !CACHING_REPLY_NAMES.some((name) => fastify.hasReplyDecorator(name))
 }
 
 export async function registerCaching (fastify: FastifyInstance, cache: object): Promise<void> {
   // It gets to decorate, but not to add its hooks. http/remembered-tags.ts does their work.
   const withoutHooks: FastifyPluginCallback = (instance, _options, done) => {
-    const host = { decorate: instance.decorate.bind(instance), decorateReply: instance.decorateReply.bind(instance), addHook: ignore }
-    fastifyCaching(host as unknown as FastifyInstance, { cache: cache as never }, done)
+    fastifyCaching(hostOf(instance, { addHook: ignore }), { cache: cache as never }, done)
   }
   await fastify.register(fp(withoutHooks, { name: '@fastify/caching' }))
   refuseLater(fastify, '@fastify/caching', [...CACHING_NAMES, ...CACHING_REPLY_NAMES], false)
 }
 
+/** The instance with some methods replaced. What a plugin sets on it, such as its mark, lands on the instance. */
+function hostOf (instance: FastifyInstance, replaced: Record<string | symbol, unknown>): FastifyInstance {
+  return new Proxy(instance, {
+    get (_instance, name) {
+      const member: unknown = Object.hasOwn(replaced, name) ? replaced[name] : Reflect.get(instance, name)
+      return typeof member === 'function' ? member.bind(instance) : member
+    }
+  })
+}
+
 /**
  * Registering either plugin a second time throws where nothing catches it, and hangs the boot. So its decorators are
- * turned away here, and the boot fails with advice.
+ * turned away here, and the boot fails with advice. The first of `names` is the first that the plugin adds.
  */
-function refuseLater (fastify: FastifyInstance, plugin: string, decorators: readonly string[], inChildren: boolean): void {
+function refuseLater (fastify: FastifyInstance, plugin: string, names: readonly string[], inChildren: boolean): void {
   let again = false
   for (const method of ['decorate', 'decorateRequest', 'decorateReply'] as const) {
-    const original = fastify[method] as (this: FastifyInstance, ...args: unknown[]) => FastifyInstance
-    Object.assign(fastify, {
-      [method] (this: FastifyInstance, ...args: unknown[]) {
-        const repeated = (this === fastify || (inChildren && (again || args[0] === decorators[0]))) && decorators.includes(args[0] as string)
-        if (!repeated || (!again && args[0] !== decorators[0])) return original.apply(this, args)
-        again = true
-        return this
-      }
-    })
+    const original = fastify[method] as Method
+    const guarded: Method = function (...args) {
+      const isGuarded = inChildren || this === fastify
+      const isPluginsName = again ? names.includes(args[0] as string) : args[0] === names[0]
+      if (!isGuarded || !isPluginsName) return original.apply(this, args)
+      again = true
+      return this
+    }
+    Object.assign(fastify, { [method]: guarded })
   }
   fastify.addHook('onReady', async () => {
-    if (again) throw fail('ASC_ERR_REGISTRATION', `ascPlugin has registered ${plugin}, and then it was registered again (or "${decorators[0]}" was decorated). Register ${plugin} before ascPlugin`)
+    if (!again) return
+    throw fail(
+      'ASC_ERR_REGISTRATION',
+      `ascPlugin has registered ${plugin}, and then it was registered again (or "${names[0]}" was decorated). ` +
+      `Register ${plugin} before ascPlugin`
+    )
   })
 }

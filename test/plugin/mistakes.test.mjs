@@ -69,9 +69,9 @@ t.test("the app's own decorators still work, and still fail when repeated", asyn
   t.same([app.db, app.hasDecorator('inner'), app.hasPlugin('@fastify/caching'), app.hasPlugin('@fastify/awilix')], [1, false, true, true])
 })
 
-t.test('twice in one context', async (t) => {
-  const app = await openApp(t, {})
-  await t.rejects(async () => await app.register(ascPlugin), { code: 'ASC_ERR_REGISTRATION', message: /twice.*child context/ })
+t.test('twice in one context, with settings that contradict each other', async (t) => {
+  const app = await openApp(t, { ttl: '1m' })
+  await t.rejects(async () => await app.register(ascPlugin, { ttl: '2m' }), { code: 'ASC_ERR_REGISTRATION', message: /twice.*child context/ })
 })
 
 t.test('bad options stop the boot', async (t) => {

@@ -2,11 +2,14 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { RequestState } from '../http/request-state.js'
 import type { Dependencies } from '../http/responses/dependencies.js'
 import type { Route } from '../http/route.js'
+import { nextTurn } from '../util/clock.js'
+import { ignore } from '../util/errors.js'
 import { find, OWN, type Bindings } from './bindings.js'
 import { View } from './view.js'
 
 /** One request, with its views. Whether it has ended is read off the reply when asked, so it needs no listener. */
-export class Visit extends RequestState {
+export class RequestViews extends RequestState {
+  /** Most requests use one cache, which needs no Map. */
   private firstName: string | undefined = undefined
   private first: View | undefined = undefined
   private others: Map<string, View> | undefined = undefined
@@ -25,14 +28,16 @@ export class Visit extends RequestState {
 
   /** No handler is at work on the request any more. */
   get over (): boolean {
-    return this.reply.raw.writableEnded || ((this.abandoned || this.reply.sent) && this.clientLeft)
+    if (this.reply.raw.writableEnded) return true
+    return (this.abandoned || this.reply.sent) && this.clientLeft
   }
 
   view (name = OWN): View {
     const known = name === this.firstName ? this.first : this.others?.get(name)
     if (known !== undefined) return known
     const view = new View(this, find(this.bindings, name))
-    if ((this.firstName ??= name) === name) this.first = view
+    this.firstName ??= name
+    if (this.firstName === name) this.first = view
     else (this.others ??= new Map()).set(name, view)
     return view
   }
@@ -45,17 +50,19 @@ export class Visit extends RequestState {
   handled (): void {
     if (!this.clientLeft) return
     // Fastify sends the handler's result a step later, and the hooks that follow may still read.
-    setImmediate(() => {
+    nextTurn().then(() => {
       this.abandoned = true
       this.finish()
-    })
+    }, ignore)
   }
 
   /** Calls `cleanUp` once the response is out, or, if the client leaves, once the handler has done its work. */
   whenOver (cleanUp: () => unknown): void {
+    const { raw } = this.reply
     this.cleanUp = cleanUp
-    if (this.over) setImmediate(() => this.finish())
-    else this.reply.raw.once('close', () => { if (this.over || this.sending) this.finish() })
+    const isOut = this.over && (raw.writableFinished || this.clientLeft)
+    if (isOut) nextTurn().then(() => this.finish(), ignore)
+    else raw.once('close', () => { if (this.over || this.sending) this.finish() })
   }
 
   private finish (): void {
