@@ -85,6 +85,19 @@ t.test('a response that bypasses the cache for its cookie is private', async (t)
   t.same([await control(app, '/'), await control(app, '/', { cookie: 'a=1' })], ['max-age=60', 'private, max-age=60'])
 })
 
+t.test('cachedGet answers a cookie as it does a token', async (t) => {
+  const caches = { unstated: { get: load }, open: { get: load, http: { privacy: 'public' } } }
+  const app = await openApp(t, { http: { expiresIn: 60 }, caches })
+  app.get('/unstated', value('unstated'))
+  app.get('/open', value('open'))
+  app.get('/built', async (request, reply) => ({ ...await value('unstated')(request, reply) }))
+  const expected = { '/unstated': 'private, max-age=60', '/built': 'private, max-age=60', '/open': 'public' }
+  for (const [url, header] of Object.entries(expected)) {
+    t.same([await control(app, url, { cookie: 'a=1' }), await control(app, url, TOKEN)], [header, header], url)
+  }
+  t.equal(await control(app, '/unstated'), 'max-age=60')
+})
+
 t.test('a bad setting stops the boot', async (t) => {
   const bad = [
     { http: { privacy: 'pubic' } }, { http: { privacy: 'public\r\nx: y' } }, { http: { expiresIn: Infinity } }, { http: { maxAge: 1 } },

@@ -110,6 +110,14 @@ t.test('what an error handler sends after a failed serialiser is not kept for th
   t.same(await bodies(app, '/', '/'), ['sorry', 'Ada'])
 })
 
+t.test('an error handler can send a cached value after a hook has failed', async (t) => {
+  const app = await shop(t)
+  app.addHook('onSend', async (_request, reply) => { if (reply.statusCode === 200) throw new Error('hook') })
+  app.setErrorHandler((_error, _request, reply) => reply.code(503).cachedGet('apology', () => ({ sorry: true })))
+  app.get('/', user)
+  t.same(await bodies(app, '/', '/'), ['{"sorry":true}', '{"sorry":true}'])
+})
+
 t.test('a new value gets new bytes', async (t) => {
   const app = await shop(t)
   app.get('/', user)
