@@ -22,6 +22,7 @@ console.log(most / 1e6)
 
 t.test('values that only pass through die young, although another load is always under way', async (t) => {
   const flags = ['--expose-gc', '--min-semi-space-size=16', '--initial-old-space-size=1000']
-  const { stdout } = await promisify(execFile)(process.execPath, [...flags, '--input-type=module', '--eval', PROGRAM], { env: {} })
+  const args = [...flags, '--input-type=module', '--eval', PROGRAM]
+  const { stdout } = await promisify(execFile)(process.execPath, args, { env: {} })
   t.ok(Number(stdout) < 60, `${stdout.trim()} of 400 MB reached the old generation`)
 })

@@ -32,7 +32,8 @@ t.test('a loader that throws at once rejects', async (t) => {
 
 t.test('a read with a loader does not settle for the miss of one without', async (t) => {
   const cache = openCache(t)
-  t.same(await Promise.all([cache.get('key'), cache.get('key'), cache.get('key', () => 'row')]), [undefined, undefined, 'row'])
+  const reads = [cache.get('key'), cache.get('key'), cache.get('key', () => 'row')]
+  t.same(await Promise.all(reads), [undefined, undefined, 'row'])
 })
 
 t.test('a loader that hangs is aborted, and its late result is dropped', async (t) => {
@@ -40,7 +41,11 @@ t.test('a loader that hangs is aborted, and its late result is dropped', async (
   const cache = openCache(t)
   const late = gate()
   let signal
-  const hung = t.rejects(cache.get('key', (_, context) => { signal = context.signal; return late }), { code: 'ASC_ERR_TIMEOUT', message: /"test".*30000 ms/ })
+  const hang = (_, context) => {
+    signal = context.signal
+    return late
+  }
+  const hung = t.rejects(cache.get('key', hang), { code: 'ASC_ERR_TIMEOUT', message: /"test".*30000 ms/ })
   await clock.advance(29_999)
   t.equal(signal.aborted, false)
   await clock.advance(1)
@@ -54,7 +59,11 @@ t.test('a loader that hangs is aborted, and its late result is dropped', async (
 t.test('a loader that asks for its own key is told so', async (t) => {
   const cache = openCache(t)
   const service = async () => { await settle(); return { user: await cache.get('key') } }
-  for (const loader of [() => cache.get('key'), async () => await service(), async () => { await settle(); return cache.getMany(['key']) }]) {
+  for (const loader of [
+    () => cache.get('key'),
+    async () => await service(),
+    async () => { await settle(); return cache.getMany(['key']) }
+  ]) {
     await t.rejects(cache.get('key', loader), { code: 'ASC_ERR_LOADER_CYCLE' })
   }
   t.equal(await cache.get('key', () => cache.get('other', () => 'row')), 'row', 'another key is fine')
@@ -89,7 +98,14 @@ t.test('a loader without return is pointed out', async (t) => {
   const logger = recorder()
   const cache = openCache(t, { logger })
   const db = origin()
-  for (const loader of [db.get, (id) => db.get(id), async ({ id }) => { return db.get(id) }, () => {}, db.get.bind(db), (id) => [id].find((row) => { db.get(row); return false })]) {
+  for (const loader of [
+    db.get,
+    (id) => db.get(id),
+    async ({ id }) => { return db.get(id) },
+    () => {},
+    db.get.bind(db),
+    (id) => [id].find((row) => { db.get(row); return false })
+  ]) {
     await cache.get('key', loader)
   }
   t.same(logger.warnings, [])
@@ -103,11 +119,14 @@ t.test('closing rejects loads in flight and later calls', async (t) => {
   const loading = t.rejects(cache.get('key', gate), { code: 'ASC_ERR_CLOSED' })
   await Promise.all([cache.close(), cache.close()])
   await loading
-  for (const method of ['get', 'set', 'has', 'clear']) await t.rejects(cache[method]('held', method === 'set' ? 1 : undefined), { code: 'ASC_ERR_CLOSED' })
+  for (const method of ['get', 'set', 'has', 'clear']) {
+    await t.rejects(cache[method]('held', method === 'set' ? 1 : undefined), { code: 'ASC_ERR_CLOSED' })
+  }
 })
 
 t.test('a logger that throws does not hold up a read', async (t) => {
   const layers = [redisLayer({ url: `redis://127.0.0.1:${await freePort()}` })]
-  const cache = openCache(t, { layers, maxValueBytes: 1, logger: { info () {}, warn () { throw new Error('log full') } } })
+  const logger = { info () {}, warn () { throw new Error('log full') } }
+  const cache = openCache(t, { layers, maxValueBytes: 1, logger })
   t.equal(await cache.get('key', () => 'row'), 'row')
 })

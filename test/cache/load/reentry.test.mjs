@@ -42,11 +42,16 @@ for (const [name, [change, expected]] of Object.entries(changes)) {
 }
 
 t.test('the bytes of a response do not go to a key that it writes', async (t) => {
-  const app = await openApp(t, { layers: [memoryLayer({ maxBytes: 20_000 })], caches: { texts: { get: (key) => ({ text: key.repeat(4000) }) } } })
+  const app = await openApp(t, {
+    layers: [memoryLayer({ maxBytes: 20_000 })],
+    caches: { texts: { get: (key) => ({ text: key.repeat(4000) }) } }
+  })
   await app.get('/:key', (request, reply) => reply.cachedGet('texts', request.params.key)).ready()
   const cache = app.asc.cache('texts')
   for (const key of 'abcd') await cache.get(key)
-  const results = onNextRemoval(t, () => Promise.all([cache.clear('d'), cache.set('x', { text: 'X' }), cache.set('y', { text: 'Y' })]))
+  const results = onNextRemoval(t, () => {
+    return Promise.all([cache.clear('d'), cache.set('x', { text: 'X' }), cache.set('y', { text: 'Y' })])
+  })
   t.equal((await app.inject('/d')).json().text, 'd'.repeat(4000))
   t.equal((await Promise.all(results)).length, 1)
   for (const key of 'xy') t.equal((await app.inject(`/${key}`)).json().text, key.toUpperCase())

@@ -9,7 +9,8 @@ const from = { cache: 'test', namespace: '' }
 
 function spans (t) {
   const events = []
-  const handlers = Object.fromEntries(['start', 'end', 'asyncStart', 'asyncEnd', 'error'].map((name) => [name, (load) => events.push([name, load])]))
+  const names = ['start', 'end', 'asyncStart', 'asyncEnd', 'error']
+  const handlers = Object.fromEntries(names.map((name) => [name, (load) => events.push([name, load])]))
   tracingChannel('fastify-asc:load').subscribe(handlers)
   t.teardown(() => { tracingChannel('fastify-asc:load').unsubscribe(handlers) })
   return events
@@ -40,7 +41,12 @@ t.test('invalidate tells of each write', async (t) => {
   await cache.clearTags(['a'])
   await cache.clearAll()
   const local = { ...from, origin: 'local' }
-  t.strictSame(changes, [{ ...local, kind: 'key', key: 1 }, { ...local, kind: 'key', key: 2 }, { ...local, kind: 'tags', tags: ['a'] }, { ...local, kind: 'all' }])
+  t.strictSame(changes, [
+    { ...local, kind: 'key', key: 1 },
+    { ...local, kind: 'key', key: 2 },
+    { ...local, kind: 'tags', tags: ['a'] },
+    { ...local, kind: 'all' }
+  ])
 })
 
 t.test("and of another instance's", async (t) => {
@@ -63,7 +69,8 @@ t.test('remove tells why an entry left memory', async (t) => {
   await cache.set('c', 1)
   await clock.advance(2000)
   await cache.get('c')
-  t.strictSame(removals, [['a', 'evicted'], ['b', 'cleared'], ['c', 'expired']].map(([key, reason]) => ({ ...from, layer: 'memory', key, reason })))
+  const expected = [['a', 'evicted'], ['b', 'cleared'], ['c', 'expired']]
+  t.strictSame(removals, expected.map(([key, reason]) => ({ ...from, layer: 'memory', key, reason })))
 })
 
 t.test('events name the partition', async (t) => {
@@ -76,16 +83,20 @@ t.test('events name the partition', async (t) => {
   const within = { ...from, partition: 'acme' }
   t.strictSame(reads, [{ ...within, key: 1, result: 'miss' }])
   t.strictSame(removals, [{ ...within, key: 1, layer: 'memory', reason: 'cleared' }])
-  t.strictSame(changes, [{ kind: 'key', key: 1 }, { kind: 'tags', tags: ['a', 'b'] }, { kind: 'all' }].map((change) => ({ ...within, origin: 'local', ...change })))
+  const expected = [{ kind: 'key', key: 1 }, { kind: 'tags', tags: ['a', 'b'] }, { kind: 'all' }]
+  t.strictSame(changes, expected.map((change) => ({ ...within, origin: 'local', ...change })))
 })
 
 t.test('responses are cleared by URL, or as dependents', async (t) => {
   const app = await openApp(t, { caches: { users: { get: (id) => id } } })
-  await app.get('/', { config: { asc: { response: true } } }, (request) => request.diScope.resolve('users').get('a')).inject('/')
+  app.get('/', { config: { asc: { response: true } } }, (request) => request.diScope.resolve('users').get('a'))
+  await app.inject('/')
   const changes = listen(t, 'fastify-asc:invalidate')
   await app.asc.cache('users').clear('a')
   await app.asc.responses.clearUrl('/')
-  t.strictSame(changes.map(({ cache, kind }) => [cache, kind]), [['users', 'key'], ['asc.responses', 'dependency'], ['asc.responses', 'url']])
+  t.strictSame(changes.map(({ cache, kind }) => [cache, kind]), [
+    ['users', 'key'], ['asc.responses', 'dependency'], ['asc.responses', 'url']
+  ])
 })
 
 t.test('a load is one span, however many wait for it', async (t) => {

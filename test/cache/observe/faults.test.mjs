@@ -2,7 +2,9 @@ import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { createCache, redisLayer } from 'fastify-asc'
 import t from 'tap'
-import { eventually, fakeClock, mapLayer, openApp, openCache, origin, recorder, settle } from '../../support/helpers.mjs'
+import {
+  eventually, fakeClock, mapLayer, openApp, openCache, origin, recorder, settle
+} from '../../support/helpers.mjs'
 import { read, ROOT } from '../../support/markdown.mjs'
 import { startRedis } from '../../support/redis.mjs'
 import { listen } from './listen.mjs'
@@ -10,7 +12,8 @@ import { listen } from './listen.mjs'
 const down = () => { throw new Error('down') }
 
 /** The manual's log lines, in which … stands for anything. */
-const DOCUMENTED = Array.from(read('docs/observability.md').matchAll(/^\| `(.+?)` \| (?:warn|info|error) \|/gm), ([, line]) => {
+const LOG_ROW = /^\| `(.+?)` \| (?:warn|info|error) \|/gm
+const DOCUMENTED = Array.from(read('docs/observability.md').matchAll(LOG_ROW), ([, line]) => {
   return new RegExp(line.replace(/[.()]/g, '\\$&').replaceAll('…', '.+'))
 })
 
@@ -21,8 +24,10 @@ function assertLogged (t, lines, expected) {
 }
 
 t.test('the manual has every line that the source reports', async (t) => {
-  const source = readdirSync(join(ROOT, 'lib'), { recursive: true }).filter((file) => file.endsWith('.ts')).map((file) => read(`lib/${file}`)).join('\n')
-  const lines = Array.from(source.matchAll(/(?:faults\.report\(|\.log\('(?:warn|info)', )(['`])(.+?)\1/g), (match) => match[2])
+  const files = readdirSync(join(ROOT, 'lib'), { recursive: true }).filter((file) => file.endsWith('.ts'))
+  const source = files.map((file) => read(`lib/${file}`)).join('\n')
+  const logCall = /(?:faults\.report\(|\.log\('(?:warn|info)', )(['`])(.+?)\1/g
+  const lines = Array.from(source.matchAll(logCall), (match) => match[2])
   t.ok(lines.length > 5)
   t.strictSame(lines.filter((line) => !DOCUMENTED.some((pattern) => pattern.test(line))), [])
 })
@@ -36,7 +41,9 @@ t.test('the channel gets every fault, and the log the first of a run', async (t)
     await cache.get('a')
     await clock.advance(59_000)
   }
-  t.strictSame(faults, Array(3).fill({ cache: 'test', namespace: '', layer: 'plain', message: 'layer "plain" failed and was passed over', reason: 'down' }))
+  t.strictSame(faults, Array(3).fill({
+    cache: 'test', namespace: '', layer: 'plain', message: 'layer "plain" failed and was passed over', reason: 'down'
+  }))
   assertLogged(t, logger.warnings, ['fastify-asc: cache "test": layer "plain" failed and was passed over: down'])
   await clock.advance(1000)
   await cache.get('a')
@@ -83,7 +90,8 @@ t.test("an outage of Redis is one line in Fastify's log for all caches, without 
   const faults = listen(t, 'fastify-asc:fault')
   const get = (id) => id
   const layers = [redisLayer({ url: `redis://:hunter2@127.0.0.1:${redis.port}`, timeout: '10s', maxLag: '30s' })]
-  const app = await openApp(t, { layers, caches: { one: { get }, two: { get } } }, { logger: { stream: { write: (line) => lines.push(JSON.parse(line)) } } })
+  const stream = { write: (line) => lines.push(JSON.parse(line)) }
+  const app = await openApp(t, { layers, caches: { one: { get }, two: { get } } }, { logger: { stream } })
   await app.ready()
   await redis.stop()
   for (let id = 0; id < 20; id++) await Promise.all([app.asc.cache('one').get(id), app.asc.cache('two').get(id)])

@@ -10,7 +10,19 @@ t.test('a new cache has counted nothing, and gives out copies', async (t) => {
   const before = cache.stats()
   await cache.get('a', () => 1)
   t.strictSame(before, {
-    name: 'test', namespace: 'shop', hits: 0, staleHits: 0, misses: 0, sharedLoads: 0, loads: 0, loadTime: 0, errors: 0, evictions: 0, entries: 0, bytes: 0, layers: [{ name: 'memory', ...idle }]
+    name: 'test',
+    namespace: 'shop',
+    hits: 0,
+    staleHits: 0,
+    misses: 0,
+    sharedLoads: 0,
+    loads: 0,
+    loadTime: 0,
+    errors: 0,
+    evictions: 0,
+    entries: 0,
+    bytes: 0,
+    layers: [{ name: 'memory', ...idle }]
   })
 })
 
@@ -24,16 +36,26 @@ t.test('each read is a hit, a stale hit or a miss', async (t) => {
   await clock.advance(40)
   hold.open()
   await reads
-  t.has(cache.stats(), { hits: 0, misses: 3, sharedLoads: 2, loads: 1, loadTime: 40, entries: 1, layers: [{ hits: 0, misses: 1 }] })
+  t.has(cache.stats(), {
+    hits: 0, misses: 3, sharedLoads: 2, loads: 1, loadTime: 40, entries: 1, layers: [{ hits: 0, misses: 1 }]
+  })
 
   await cache.get('a')
   await clock.advance(1500)
   await cache.get('a')
   await settle()
-  t.has(cache.stats(), { hits: 1, staleHits: 1, misses: 3, loads: 2, layers: [{ hits: 2, misses: 1 }] }, 'a refresh is a load, and no miss')
+  t.has(
+    cache.stats(),
+    { hits: 1, staleHits: 1, misses: 3, loads: 2, layers: [{ hits: 2, misses: 1 }] },
+    'a refresh is a load, and no miss'
+  )
 
   await Promise.allSettled([cache.get('bad'), cache.get('bad'), cache.get('none')])
-  t.has(cache.stats(), { misses: 6, sharedLoads: 2, loads: 4, errors: 1 }, 'a failed load is one error; finding nothing is none')
+  t.has(
+    cache.stats(),
+    { misses: 6, sharedLoads: 2, loads: 4, errors: 1 },
+    'a failed load is one error; finding nothing is none'
+  )
 
   await cache.set('b', 2)
   await cache.has('b')
@@ -67,7 +89,10 @@ t.test('each layer has its own counters', async (t) => {
   await cache.get('b')
   const { layers: [memory, ...others], ...totals } = cache.stats()
   t.has(memory, { misses: 2, evictions: 1, entries: 1 })
-  t.strictSame(others, [{ ...idle, name: 'plain', misses: 2, errors: 2 }, { ...idle, name: 'plain-2', hits: 1, misses: 1 }])
+  t.strictSame(others, [
+    { ...idle, name: 'plain', misses: 2, errors: 2 },
+    { ...idle, name: 'plain-2', hits: 1, misses: 1 }
+  ])
   t.has(totals, { hits: 1, misses: 1, errors: 0, evictions: 1, entries: 1, bytes: memory.bytes })
 })
 
@@ -94,8 +119,12 @@ t.test('an outage shows as skipped and queued', async (t) => {
 
 t.test('report() has every cache of the app, from any context', async (t) => {
   const get = (id) => id
-  const app = await openApp(t, { caches: { users: { get, partition: (request) => request.query.tenant }, own: { get, scope: 'request' } } })
-  const handler = async ({ diScope: { cradle } }) => [await cradle.users.get(1), await cradle.users.get(1), await cradle.own.get(1)]
+  const app = await openApp(t, {
+    caches: { users: { get, partition: (request) => request.query.tenant }, own: { get, scope: 'request' } }
+  })
+  const handler = async ({ diScope: { cradle } }) => {
+    return [await cradle.users.get(1), await cradle.users.get(1), await cradle.own.get(1)]
+  }
   let child
   app.get('/', handler)
   app.get('/page', { config: { asc: { response: true } } }, async () => 'page')
@@ -106,8 +135,17 @@ t.test('report() has every cache of the app, from any context', async (t) => {
   }, { prefix: '/admin' })
   for (const url of ['/?tenant=a', '/?tenant=b', '/admin?tenant=a', '/page', '/page']) await app.inject(url)
 
-  const rows = Object.fromEntries(app.asc.report().map(({ namespace, name, hits, misses }) => [`${namespace}:${name}`, [hits, misses]]))
-  t.strictSame(rows, { ':users': [1, 2], ':own': [0, 3], '/admin:audit': [0, 0], ':asc': [0, 0], ':asc.cache': [0, 0], ':asc.responses': [1, 1] }, "a view's own memory is not counted")
+  const rows = Object.fromEntries(app.asc.report().map(({ namespace, name, hits, misses }) => {
+    return [`${namespace}:${name}`, [hits, misses]]
+  }))
+  t.strictSame(rows, {
+    ':users': [1, 2],
+    ':own': [0, 3],
+    '/admin:audit': [0, 0],
+    ':asc': [0, 0],
+    ':asc.cache': [0, 0],
+    ':asc.responses': [1, 1]
+  }, "a view's own memory is not counted")
   t.strictSame(child.asc.report(), app.asc.report())
   t.strictSame(JSON.parse(JSON.stringify(app.asc.report())), app.asc.report(), 'it is plain JSON')
   t.strictSame(child.asc.cache('users').stats(), app.asc.report().find(({ name }) => name === 'users'))

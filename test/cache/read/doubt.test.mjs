@@ -16,7 +16,8 @@ t.test('a load that is known to be spoilt gives up its lease to the next read', 
   const { url } = await startRedis(t)
   for (const clear of [(cache) => cache.clearAll(), (cache) => cache.clearTags(['known'])]) {
     const db = origin({ key: 'old' })
-    const cache = openCache(t, { timeout: Infinity, layers: [redisLayer({ url, timeout: '10s', maxLag: '1m' })], get: db.get }).partition('acme')
+    const layers = [redisLayer({ url, timeout: '30s', maxLag: '1m' })]
+    const cache = openCache(t, { timeout: Infinity, layers, get: db.get }).partition('acme')
     await cache.clear('key')
     const { held, early } = await loading(cache, db, { tags: ['known'] })
     await clear(cache)
@@ -54,7 +55,9 @@ t.test('a load that outlasts more cleared tags than are tracked counts as cleare
   const db = origin({ key: 'old' })
   const cache = openCache(t, { get: db.get })
   const { held, early } = await loading(cache, db)
-  for (let round = 0; round < 21; round++) await cache.clearTags(Array.from({ length: 1000 }, (_, index) => `${round} ${index}`))
+  for (let round = 0; round < 21; round++) {
+    await cache.clearTags(Array.from({ length: 1000 }, (_, index) => `${round} ${index}`))
+  }
   held.open()
   await early
   await settle()

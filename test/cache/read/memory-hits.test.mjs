@@ -60,7 +60,10 @@ t.test('a context with a shorter ttl does not go by the verdict of the definitio
 })
 
 t.test('the definition\'s times hold for what a laxer context stored', async (t) => {
-  for (const [outer, inner] of [[{ ttl: 100 }, { ttl: 1000 }], [{ ttl: 1000, layers: [{ use: 'memory', ttl: 100 }] }, { layers: ['memory'] }]]) {
+  for (const [outer, inner] of [
+    [{ ttl: 100 }, { ttl: 1000 }],
+    [{ ttl: 1000, layers: [{ use: 'memory', ttl: 100 }] }, { layers: ['memory'] }]
+  ]) {
     await t.test(JSON.stringify(outer), async (t) => {
       const [root, lax] = await twoContexts(t, outer, inner)
       const clock = fakeClock(t)
@@ -114,7 +117,8 @@ t.test('what must be copied for each caller still is', async (t) => {
 t.test('a remembered miss earns its place no faster than a value', async (t) => {
   const loads = []
   for (const value of [undefined, 'row']) {
-    const cache = openCache(t, { notFoundTtl: '1m', layers: [memoryLayer({ maxEntries: 10 })], get: (key) => key % 2 === 0 ? value : key })
+    const layers = [memoryLayer({ maxEntries: 10 })]
+    const cache = openCache(t, { notFoundTtl: '1m', layers, get: (key) => key % 2 === 0 ? value : key })
     for (const key of fc.sample(fc.nat(29), { seed: 1, numRuns: 2000 })) await cache.get(key)
     loads.push(cache.stats().loads)
   }

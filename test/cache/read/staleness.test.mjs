@@ -8,14 +8,21 @@ async function aged (t, age, options) {
   const logger = recorder()
   const db = origin({ key: 'old' })
   const contexts = []
-  const cache = openCache(t, { ttl: 1000, logger, tags: () => ['tag'], get: (key, context) => { contexts.push(context); return db.get(key) }, ...options })
+  const get = (key, context) => {
+    contexts.push(context)
+    return db.get(key)
+  }
+  const cache = openCache(t, { ttl: 1000, logger, tags: () => ['tag'], get, ...options })
   await cache.get('key')
   db.rows.key = 'new'
   await clock.advance(age)
   return { clock, logger, db, cache, contexts }
 }
 
-for (const [name, age, options, staleHits] of [['staleWhileRevalidate', 1400, { staleWhileRevalidate: 500 }, 3], ['refreshAhead', 800, { refreshAhead: 0.8 }, 0]]) {
+for (const [name, age, options, staleHits] of [
+  ['staleWhileRevalidate', 1400, { staleWhileRevalidate: 500 }, 3],
+  ['refreshAhead', 800, { refreshAhead: 0.8 }, 0]
+]) {
   t.test(`${name} answers at once, during one refresh`, async (t) => {
     const { db, cache, contexts } = await aged(t, age, options)
     const hold = db.hold()
@@ -72,7 +79,8 @@ t.test('a failing refresh is logged once and backs off', async (t) => {
 t.test('staleIfError serves the old value within its window, and tries the loader each time', async (t) => {
   const { clock, db, cache } = await aged(t, 1400, { staleIfError: 500 })
   db.rows.key = new Error('database down')
-  t.same([...await Promise.all([cache.get('key'), cache.get('key')]), await cache.get('key'), db.loads], ['old', 'old', 'old', 3])
+  const together = await Promise.all([cache.get('key'), cache.get('key')])
+  t.same([...together, await cache.get('key'), db.loads], ['old', 'old', 'old', 3])
   await clock.advance(100)
   await t.rejects(cache.get('key'), db.rows.key)
 })

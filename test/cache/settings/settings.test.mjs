@@ -5,7 +5,17 @@ import { createCache, errorCodes, memoryLayer } from 'fastify-asc'
 import { mapLayer, openCache } from '../../support/helpers.mjs'
 
 t.test('durations', async (t) => {
-  const cases = { '30s': 30_000, '5 min': 300_000, '1.5H': 5_400_000, 60000: 60_000, ' 2 days ': 172_800_000, '1w': 604_800_000, '.5s': 500, '20000ms': 20_000, Infinity }
+  const cases = {
+    '30s': 30_000,
+    '5 min': 300_000,
+    '1.5H': 5_400_000,
+    60000: 60_000,
+    ' 2 days ': 172_800_000,
+    '1w': 604_800_000,
+    '.5s': 500,
+    '20000ms': 20_000,
+    Infinity
+  }
   for (const [ttl, milliseconds] of Object.entries(cases)) {
     const layer = mapLayer()
     await openCache(t, { ttl, layers: [layer] }).set('key', 1)
@@ -19,25 +29,37 @@ t.test('a bad value names the cache, the option, what was given and what would d
   const client = new Redis({ lazyConnect: true, password: 'secret' })
   const cases = [
     [{ ttl: '5 parsecs' }, /^cache "users": option "ttl" is '5 parsecs'; expected a duration/],
-    [{ ttl: -1 }, /is -1/], [{ ttl: NaN }, /is NaN/], [{ ttl: '' }, /is ''/], [{ ttl: null }, /is null/], [{ ttl: '-5s' }, /duration/],
+    [{ ttl: -1 }, /is -1/], [{ ttl: NaN }, /is NaN/], [{ ttl: '' }, /is ''/], [{ ttl: null }, /is null/],
+    [{ ttl: '-5s' }, /duration/],
     [{ timeout: 0 }, /"timeout".*above 0/], [{ softTimeout: true }, /"softTimeout"/],
-    [{ refreshAhead: 80 }, /"refreshAhead".*fraction/], [{ jitter: '10%' }, /"jitter"/], [{ maxBatchSize: 0 }, /whole number/],
+    [{ refreshAhead: 80 }, /"refreshAhead".*fraction/], [{ jitter: '10%' }, /"jitter"/],
+    [{ maxBatchSize: 0 }, /whole number/],
     [{ maxDepth: 1e6 }, /1 to 1000/], [{ get: 'findUser' }, /"get".*a function/], [{ clone: 'yes' }, /true or false/],
     [{ namespace: 1 }, /a string/], [{ logger: {} }, /info and warn/],
     [{ layers: 'memory' }, /an array of layers/], [{ layers: [undefined] }, /"layers\[0\]" is undefined/],
     [{ layers: [memoryLayer] }, /is a function/], [{ layers: [new Map()] }, /an instance of Map/],
-    [{ layers: [client] }, /^(?!.*secret).*redisLayer\({ client }\)/], [{ layers: [{ get () {}, await: true }] }, /fromAbstractCache/],
-    [{ layers: [{ use: 'memory', ttl: 'soon' }] }, /"layers\[0\].ttl"/], [{ layers: [memory, { use: memory }] }, /not in the list already/],
+    [{ layers: [client] }, /^(?!.*secret).*redisLayer\({ client }\)/],
+    [{ layers: [{ get () {}, await: true }] }, /fromAbstractCache/],
+    [{ layers: [{ use: 'memory', ttl: 'soon' }] }, /"layers\[0\].ttl"/],
+    [{ layers: [memory, { use: memory }] }, /not in the list already/],
     [{ layers: [{ name: 'bad\r\nname', open () {} }] }, /"layers\[0\].name"/]
   ]
-  for (const [options, message] of cases) t.throws(() => createCache({ name: 'users', ...options }), { code: 'ASC_ERR_INVALID_OPTION', message })
+  for (const [options, message] of cases) {
+    t.throws(() => createCache({ name: 'users', ...options }), { code: 'ASC_ERR_INVALID_OPTION', message })
+  }
   t.throws(() => createCache(), { code: 'ASC_ERR_INVALID_OPTION', message: /"name"/ })
 })
 
 t.test('a misspelt name points to the right one', async (t) => {
-  t.throws(() => createCache({ name: 'users', tll: 1 }), { code: 'ASC_ERR_UNKNOWN_OPTION', message: /cache "users": unknown option "tll"; did you mean "ttl"\?/ })
+  t.throws(() => createCache({ name: 'users', tll: 1 }), {
+    code: 'ASC_ERR_UNKNOWN_OPTION',
+    message: /cache "users": unknown option "tll"; did you mean "ttl"\?/
+  })
   t.throws(() => createCache({ name: 'users', toString: 1 }), errorCodes.ASC_ERR_UNKNOWN_OPTION)
-  t.throws(() => createCache({ name: 'users', layers: ['memroy'] }), { code: 'ASC_ERR_UNKNOWN_LAYER', message: /did you mean "memory"/ })
+  t.throws(() => createCache({ name: 'users', layers: ['memroy'] }), {
+    code: 'ASC_ERR_UNKNOWN_LAYER',
+    message: /did you mean "memory"/
+  })
 })
 
 t.test('the options of a call are checked', async (t) => {
@@ -55,7 +77,8 @@ t.test('the options of a call are checked', async (t) => {
 
 t.test("the caller's options are left alone", async (t) => {
   const layers = Object.freeze([Object.freeze({ use: 'memory', ttl: '1s' })])
-  const cache = createCache(Object.freeze({ name: 'users', layers, ttl: undefined, refreshAhead: false, softTimeout: false }))
+  const options = Object.freeze({ name: 'users', layers, ttl: undefined, refreshAhead: false, softTimeout: false })
+  const cache = createCache(options)
   t.equal(await cache.get('key', () => 1), 1)
 })
 

@@ -38,7 +38,8 @@ for (const [way, invalidate] of Object.entries(WAYS)) {
   const races = {
     'a slow load': ({ db }) => db.hold(),
     'a slow read of a lower layer': async ({ cache, upper, lower }) => {
-      lower.entries.set('key', { value: 'old', loadedAt: Date.now(), storedAt: Date.now(), ttl: Infinity, until: Infinity, tags: ['tadded late'] })
+      const times = { loadedAt: Date.now(), storedAt: Date.now(), ttl: Infinity, until: Infinity }
+      lower.entries.set('key', { value: 'old', ...times, tags: ['tadded late'] })
       return { held: hold(lower, 'after', 'get') }
     },
     'a slow write to a layer': ({ lower }) => hold(lower, 'before', 'set')
@@ -103,7 +104,7 @@ t.test('clearing another tag costs a load in flight nothing', async (t) => {
   t.same([await early, await during, await cache.get('other'), db.loads], ['other', 'other', 'other', 1])
 })
 
-t.test('a read waits only briefly for a load that a cleared tag put in doubt, and its own is not doubted away', async (t) => {
+t.test('a read waits only briefly for a load that a cleared tag put in doubt, and keeps its own', async (t) => {
   const clock = fakeClock(t)
   const { db, cache } = setUp(t)
   const [first, second] = [db.hold(), db.hold()]
@@ -140,7 +141,8 @@ t.test('of two sets the later one stays', async (t) => {
   await settle()
   held.open()
   await Promise.all(sets)
-  t.same([await cache.get('key'), lower.entries.get('key').value, upper.entries.get('key').value], ['second', 'second', 'second'])
+  const stored = () => [lower, upper].map((layer) => layer.entries.get('key').value)
+  t.same([await cache.get('key'), ...stored()], ['second', 'second', 'second'])
 })
 
 t.test('a queue that overflows clears the whole layer', async (t) => {

@@ -19,15 +19,24 @@ async function lives (t, { clock, cache }, life, ...rest) {
 }
 
 t.test('the default ttl is 60 s', (t) => lives(t, counting(t), 60_000))
-t.test('or the longest layer ttl', (t) => lives(t, counting(t, { layers: [{ use: 'memory', ttl: '1s' }, { use: memoryLayer(), ttl: '1h' }] }), 3_600_000))
+t.test('or the longest layer ttl', (t) => {
+  const layers = [{ use: 'memory', ttl: '1s' }, { use: memoryLayer(), ttl: '1h' }]
+  return lives(t, counting(t, { layers }), 3_600_000)
+})
 t.test('a ttl past the range of timers holds', (t) => lives(t, counting(t, { ttl: 2 ** 31 + 5 }), 2 ** 31 + 5))
 t.test("a call's ttl may be longer", (t) => lives(t, counting(t, { ttl: '1s' }), 5000, { ttl: '5s' }))
 t.test("a call's ttl may be shorter", (t) => lives(t, counting(t), 10, undefined, { ttl: 10 }))
-t.test("a layer's ttl caps a call's", (t) => lives(t, counting(t, { layers: [{ use: 'memory', ttl: '1s' }] }), 1000, { ttl: '1h' }))
+t.test("a layer's ttl caps a call's", (t) => {
+  return lives(t, counting(t, { layers: [{ use: 'memory', ttl: '1s' }] }), 1000, { ttl: '1h' })
+})
 
 t.test("setTtl beats a call's ttl", (t) => {
   let version = 0
-  return lives(t, counting(t, { ttl: 0, get: (_, { setTtl }) => { setTtl('2m'); return ++version } }), 120_000, { ttl: 5 })
+  const get = (_, { setTtl }) => {
+    setTtl('2m')
+    return ++version
+  }
+  return lives(t, counting(t, { ttl: 0, get }), 120_000, { ttl: 5 })
 })
 
 t.test('0 stores nothing, and Infinity never expires', async (t) => {
@@ -71,7 +80,8 @@ t.test('jitter only shortens, and differently for each entry', async (t) => {
 t.test('notFoundTtl remembers a missing row, and never serves that stale', async (t) => {
   const clock = fakeClock(t)
   const db = origin()
-  const cache = openCache(t, { notFoundTtl: 100, staleWhileRevalidate: '1h', tags: (_, row) => [row.length.toString()], get: db.get })
+  const tags = (_, row) => [row.length.toString()]
+  const cache = openCache(t, { notFoundTtl: 100, staleWhileRevalidate: '1h', tags, get: db.get })
   await cache.get('key')
   db.rows.key = 'created'
   t.same([await cache.get('key'), await cache.has('key'), db.loads], [undefined, false, 1])
