@@ -7,6 +7,7 @@ import { Engine } from '../../dist/lib/cache/engine.js'
 import { Handle } from '../../dist/lib/cache/handle.js'
 import { fakeClock, recorder } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
+import { faults, schedule, search, unlessInjected } from '../support/model.mjs'
 
 const KEYS = ['a', 'b']
 const operation = fc.record({
@@ -15,23 +16,15 @@ const operation = fc.record({
   context: fc.nat(3)
 })
 const scenario = fc.record({
+  ...schedule,
   operations: fc.array(operation, { minLength: 8, maxLength: 24 }),
-  // How many scheduled steps run between one operation's start and the next's.
-  gaps: fc.infiniteStream(fc.nat(14)),
-  faults: fc.infiniteStream(fc.nat(11).map((number) => number === 0)),
-  stale: fc.constantFrom(
-    {}, { staleWhileRevalidate: 1e6 }, { staleIfError: 1e6, softTimeout: 50 }, { refreshAhead: 0.1 }
-  ),
+  faults: faults(12),
   batched: fc.boolean()
 })
-const turn = () => new Promise((resolve) => setImmediate(resolve))
 
 /** Returns the violations. */
-async function play (clock, scheduler, { operations, gaps, faults, stale, batched }) {
-  const step = async (label) => {
-    await scheduler.schedule(Promise.resolve(), label)
-    if (faults.next().value) throw new Error('injected')
-  }
+async function play (run, { operations, stale, batched }, clock) {
+  const { step, violations } = run
   const [upper, lower] = ['upper', 'lower'].map((name) => Object.assign(mapStore(name), { before: step, after: step }))
   const memory = memoryLayer()
   const rows = { a: 0, b: 0 }
@@ -51,10 +44,9 @@ async function play (clock, scheduler, { operations, gaps, faults, stale, batche
     }), {})
   })
 
-  const violations = []
   const read = async (keys, action) => {
     const required = keys.map((key) => floor[key])
-    const versions = await action().catch((error) => { if (error.message !== 'injected') throw error })
+    const versions = await action().catch(unlessInjected)
     versions?.forEach((version, at) => {
       if (!(version >= required[at])) violations.push(`${keys[at]}: read ${version} after ${required[at]}`)
     })
@@ -73,30 +65,14 @@ async function play (clock, scheduler, { operations, gaps, faults, stale, batche
     clearAll: (cache, key) => write(key, () => cache.clearAll()),
     wait: () => clock.advance(260)
   }
-  let running = 0
-  const start = (promise) => {
-    running++
-    promise.catch((error) => violations.push(String(error))).finally(() => running--)
-  }
-  const advance = async () => {
-    if (scheduler.count() > 0) await scheduler.waitOne()
-    await turn()
-  }
-  const finish = async () => {
-    for (let steps = 0; running + scheduler.count() > 0 && steps < 5000; steps++) await advance()
-    if (running > 0) violations.push('an operation never ended')
-  }
 
-  for (const { kind, key, context } of operations) {
-    start(actions[kind](contexts[context], key))
-    for (let gap = gaps.next().value; gap > 0; gap--) await advance()
-  }
-  await finish()
+  for (const { kind, key, context } of operations) await run.start(actions[kind](contexts[context], key))
+  await run.finish()
   for (const cache of contexts) {
-    start(actions.getMany(cache))
-    await finish()
+    await run.start(actions.getMany(cache))
+    await run.finish()
   }
-  upper.before = upper.after = lower.before = lower.after = () => {}
+  run.end()
   await engine.close()
   return violations
 }
@@ -104,16 +80,5 @@ async function play (clock, scheduler, { operations, gaps, faults, stale, batche
 t.setTimeout(3_600_000)
 t.test('no read that starts after an invalidation has resolved returns an older version', async (t) => {
   const clock = fakeClock(t)
-  const details = await fc.check(fc.asyncProperty(fc.scheduler(), scenario, async (scheduler, given) => {
-    const violations = await play(clock, scheduler, given)
-    if (violations.length > 0) throw new Error(violations.join('; '))
-  }), {
-    seed: Number(process.env.MODEL_SEED ?? 20261220),
-    numRuns: Number(process.env.MODEL_RUNS ?? 1500),
-    endOnFailure: true
-  })
-  t.equal(details.failed, false, 'the history keeps the promise', {
-    diagnostic: details.failed,
-    report: fc.defaultReportMessage(details)
-  })
+  t.equal(await search(scenario, (run, given) => play(run, given, clock), 1500), undefined)
 })
