@@ -94,9 +94,10 @@ export interface Store {
   dependOn? (sourceScope: string): Promise<void> | undefined
   /**
    * @internal Clears what other caches built from the subject of `change`, which has reached all of this cache's layers.
-   * They are the recorded ones and those in `known`. Their stores in this process have been told when it resolves.
+   * They are the recorded ones and those in `known`, less `except`. Their stores in this process have been told when it
+   * resolves.
    */
-  clearDependents? (change: BulkChange, known: readonly string[], quiet: boolean): Promise<void>
+  clearDependents? (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void>
   /** Clears the key and returns a lease on it, in one step. A store that has `claim` is written only under leases. */
   claim? (ref: Ref): MaybePromise<unknown>
   /** Gives up a lease that will not be used. */

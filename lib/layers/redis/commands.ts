@@ -40,7 +40,7 @@ export class Commands {
   private closed = false
 
   /** `probeKeys` has a key on each server. */
-  constructor (endpoint: Endpoint, private readonly timeout: number, private readonly probeKeys: readonly string[], private readonly events: HealthEvents) {
+  constructor (endpoint: Endpoint, private readonly timeout: number, private readonly probeKeys: readonly string[][], private readonly events: HealthEvents) {
     this.deadlines = new Deadlines(timeout, (error) => this.sicken('silent', error))
     this.connection = new Connection(endpoint, patienceFor(timeout), {
       up: () => {
@@ -77,6 +77,11 @@ export class Commands {
     } finally {
       this.throttle.leave()
     }
+  }
+
+  /** Runs a script that invalidates. */
+  deliver (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
+    return this.run(script, keys, args)
   }
 
   /** Sends a script whatever Redis's health, behind the commands that it may yet run, and does not wait for the answer. */
@@ -134,7 +139,7 @@ export class Commands {
     try {
       await new Promise((resolve, reject) => {
         this.probing = setTimeout(() => reject(new Error('no answer to a probe')), Math.max(1000, this.timeout))
-        Promise.all(this.probeKeys.map((key) => evaluate(socket, PROBE, [key], []))).then(resolve, reject)
+        Promise.all(this.probeKeys.map((keys) => evaluate(socket, PROBE, keys, ['']))).then(resolve, reject)
       })
       return this.connection.socket === socket && now() - startedAt <= this.timeout ? 'healthy' : 'silent'
     } catch (error) {

@@ -51,7 +51,7 @@ export function encodeBody (entry: Entry, time: number, codec: Codec | undefined
 }
 
 /** When the entry was stored, which also tells it from the key's other entries. */
-export function versionOf (bytes: Buffer): number {
+export function storedAtOf (bytes: Buffer): number {
   return bytes.readDoubleBE(20)
 }
 
@@ -62,7 +62,7 @@ export function decodeEntry (bytes: Buffer, serverTime: number, time: number, co
   const ttl = bytes.readDoubleBE(48)
   const flags = bytes.readUInt8(56)
   const valueAt = TAGS + bytes.readUInt32BE(57)
-  const storedAt = time - Math.max(serverTime - versionOf(bytes), 0) / 1000
+  const storedAt = time - Math.max(serverTime - storedAtOf(bytes), 0) / 1000
   if (!(Number.isFinite(storedAt - age) && age >= 0 && ttl >= 0 && flags <= (FIXED | CUSTOM) && valueAt <= bytes.length)) throw corrupt()
   return {
     value: (flags & CUSTOM) === 0 ? decodeValue(bytes.toString('utf8', valueAt)) : decodeCustom(bytes.subarray(valueAt), codec),

@@ -68,17 +68,19 @@ export function redisLayer (options: RedisLayerOptions): StoreLayer {
   if (endpoint.cluster && /^[^{]*\{\}/.test(prefix)) {
     throw invalid({ owner: 'redisLayer', option: 'prefix' }, prefix, 'one without "{}", which turns off hash tags on a Cluster')
   }
+  const location = `${endpoint.identity} ${prefix}`
   let link: Link | undefined
   return {
     name,
-    location: `${endpoint.identity} ${prefix}`,
+    location,
     strictInvalidation,
     decodes: codec === undefined,
     supervised: true,
+    keepsVersionsApart: true,
     // A Cluster's shards overlap as it is.
     halveFrom: endpoint.cluster ? undefined : 32,
     open (host) {
-      const shared = link ??= new Link({ name, endpoint, prefix, timeout, maxLag, codec })
+      const shared = link ??= new Link({ name, endpoint, prefix, location, timeout, maxLag, codec })
       return new RedisStore(shared, host, () => {
         if (shared.listeners.size > 0) return
         shared.close()

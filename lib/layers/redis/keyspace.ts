@@ -6,21 +6,54 @@
 //   <prefix>bus                     hash         the count of invalidation messages
 //   <prefix>bus:<database>          channel      invalidations, and the ends of leases
 //
-// One server has a single shard, with an empty name. A script on a Cluster may touch one slot only, so there a cache is
-// cut into shards, each a hash tag with a ledger of its own.
+// One server has a single shard, with an empty name. Where a script may touch one hash slot only, as on a Cluster, a
+// cache is cut into shards, each a hash tag with a ledger of its own.
 import { crc32 } from 'node:zlib'
 import { escapePart } from '../../data/escape.js'
 
 /** Their slots lie evenly over the range, so that the shards spread evenly over up to 32 masters. */
-const CLUSTER_SHARDS = '10 6d 25 4w c6 db b s 6t 7s 24 33 1y 1h 59 2m 7m 6j 4h 5 1v 1g 2s 2b 6z 6k 4i 5n 62 75 m 3u'.split(' ').map((tag) => `{${tag}}`)
+const HASH_TAGS = '10 6d 25 4w c6 db b s 6t 7s 24 33 1y 1h 59 2m 7m 6j 4h 5 1v 1g 2s 2b 6z 6k 4i 5n 62 75 m 3u'
 
-function shardNames (cluster: boolean): readonly string[] {
-  return cluster ? CLUSTER_SHARDS : ['']
+function shardNames (sharded: boolean): readonly string[] {
+  return sharded ? HASH_TAGS.split(' ').map((tag) => `{${tag}}`) : ['']
 }
 
-/** The names that all the caches on a layer share. */
-export function commonNames (prefix: string, database: number, cluster: boolean): { busKey: string, channel: string, probeKeys: string[] } {
-  return { busKey: `${prefix}bus`, channel: `${prefix}bus:${database}`, probeKeys: shardNames(cluster).map((shard) => `${prefix}${shard}probe`) }
+/** What a cache's version adds to the names of an entry's fields. */
+export function suffixOf (version: string | undefined): string {
+  return version === undefined ? '' : ':' + escapePart(version)
+}
+
+/** The names of one layer. */
+export class Layout {
+  readonly busKey: string
+  readonly channel: string
+  private readonly keyspaces = new Map<string, Keyspace>()
+
+  constructor (private readonly prefix: string, database: number, public sharded: boolean) {
+    this.busKey = `${prefix}bus`
+    this.channel = `${prefix}bus:${database}`
+  }
+
+  /** The keys of each script of a probe. They lie in as many slots as those of the real scripts. */
+  get probes (): string[][] {
+    const keys = shardNames(this.sharded).map((shard) => `${this.prefix}${shard}probe`)
+    return this.sharded ? keys.map((key) => [key]) : [[...keys, `${this.prefix}t:`, this.busKey]]
+  }
+
+  keyspace (scope: string): Keyspace {
+    let keyspace = this.keyspaces.get(scope)
+    if (keyspace === undefined) {
+      keyspace = new Keyspace(this.prefix, scope, this.sharded)
+      this.keyspaces.set(scope, keyspace)
+    }
+    return keyspace
+  }
+
+  /** The one address that the layer was given has turned out to enforce hash slots. */
+  shard (): void {
+    this.sharded = true
+    this.keyspaces.clear()
+  }
 }
 
 export interface Shard {
@@ -38,8 +71,8 @@ export interface Address {
 export class Keyspace {
   readonly shards: readonly Shard[]
 
-  constructor (prefix: string, scope: string, cluster: boolean) {
-    this.shards = shardNames(cluster).map((shard) => ({
+  constructor (prefix: string, scope: string, sharded: boolean) {
+    this.shards = shardNames(sharded).map((shard) => ({
       ledger: `${prefix}${shard}t:${scope}`,
       entries: `${prefix}${shard}e:${scope}:`
     }))

@@ -1,14 +1,20 @@
+// The leases that one store holds. They are renewed until they are used or released, so a slow loader keeps its turn.
+//
+// Renewing a lease costs Redis several commands, so only the oldest few are renewed each time. For the rest, one note in
+// the ledger vouches for their holder, and they are renewed just often enough not to expire.
 import { randomBytes } from 'node:crypto'
 import { Batcher } from '../../util/batcher.js'
 import { now, within } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
 import { WorkMap } from '../../util/work-map.js'
+import { sendByShard } from './batches.js'
+import type { Commands } from './commands.js'
 import type { Address } from './keyspace.js'
-import type { Link } from './link.js'
-import { LEASE_TURN, TEND } from './scripts.js'
-import { inWaves } from './waves.js'
+import { HOLDER_LENGTH, LEASE_TURN, LINGER, TEND, VOUCH } from './scripts.js'
 
 const RENEWAL = LEASE_TURN / 5
+const RARE_RENEWAL = LINGER * 2 / 3
+const RENEWED_EACH_TIME = 16
 /** A lease that was not released lapses by itself, so closing does not wait long for Redis. */
 const CLOSE_PATIENCE = 250
 
@@ -16,27 +22,35 @@ export interface Lease extends Address {
   readonly token: string
   /** The ledger's last stamp when the lease was granted. */
   readonly stamp: number
+  readonly grantedAt: number
 }
 
-/** The leases that one store holds. They are renewed until they are used or released, so a slow loader keeps its turn. */
+/** A name that nothing else in the fleet has. */
+export function uniqueName (): string {
+  return randomBytes(HOLDER_LENGTH).toString('base64url').slice(0, HOLDER_LENGTH)
+}
+
 export class Leases {
-  /** Tells this store from every other in the fleet. */
-  readonly owner = randomBytes(9).toString('base64url')
+  private holder = uniqueName()
   private tokens = 0
-  /** Each with the time of its grant. */
+  /** Oldest first, each with the time of its grant or last renewal. */
   private readonly held = new WorkMap<Lease, number>()
   private readonly releases = new Batcher((leases: Lease[]) => this.tend('release', leases))
   private renewal: NodeJS.Timeout | undefined
 
-  constructor (private readonly link: Link) {}
+  constructor (
+    private readonly commands: Commands,
+    private readonly channel: string,
+    private readonly suffix: string
+  ) {}
 
   newToken (): string {
-    return this.owner + (this.tokens++).toString(36)
+    return this.holder + (this.tokens++).toString(36)
   }
 
   hold ({ shard, key }: Address, token: string, stamp: number): Lease {
-    const lease = { shard, key, token, stamp }
-    this.held.set(lease, now())
+    const lease = { shard, key, token, stamp, grantedAt: now() }
+    this.held.set(lease, lease.grantedAt)
     this.renewLater()
     return lease
   }
@@ -47,13 +61,19 @@ export class Leases {
   }
 
   async release (lease: Lease): Promise<void> {
-    if (this.held.has(lease)) await this.releases.add(lease).catch(ignore)
+    if (this.held.has(lease)) await this.releases.add(lease).catch(() => this.lostTrackOf(lease.token))
     this.forget(lease)
   }
 
-  /** Gives up whatever leases a read with this token has been granted, or will be if Redis runs it late. */
+  /** Gives up whatever leases a script with this token has been granted, or will be if Redis runs it late. */
   disown (keys: readonly string[], token: string): void {
-    this.link.commands.post(TEND, keys, [this.link.channel, 'release', ...keys.slice(1).map(() => token)])
+    this.lostTrackOf(token)
+    this.commands.post(TEND, keys, [this.suffix, this.channel, 'release', ...keys.slice(1).map(() => token)])
+  }
+
+  /** Redis may have a lease with this token that nobody will end. To let it lapse, its holder is not vouched for again. */
+  lostTrackOf (token: string): void {
+    if (token.startsWith(this.holder)) this.holder = uniqueName()
   }
 
   async close (): Promise<void> {
@@ -65,20 +85,31 @@ export class Leases {
 
   private renewLater (): void {
     this.renewal ??= setTimeout(async () => {
-      // Most loads end long before their lease needs renewing.
-      const due = now() - RENEWAL
-      await this.tend('renew', this.held.entries().filter(([, since]) => since <= due).map(([lease]) => lease)).catch(ignore)
+      await this.renew().catch(ignore)
       this.renewal = undefined
       if (this.held.size > 0) this.renewLater()
     }, RENEWAL).unref()
   }
 
+  private async renew (): Promise<void> {
+    const time = now()
+    const renewed: Lease[] = []
+    const ledgers = new Set<string>()
+    for (const [lease, renewedAt] of this.held.entries()) {
+      // Most loads end long before their lease needs renewing.
+      if (time - lease.grantedAt < RENEWAL) break
+      if (renewed.length >= RENEWED_EACH_TIME) ledgers.add(lease.shard.ledger)
+      if (renewed.length >= RENEWED_EACH_TIME && time - renewedAt < RARE_RENEWAL) continue
+      renewed.push(lease)
+      this.held.set(lease, time)
+    }
+    const vouched = Array.from(ledgers, (ledger) => this.commands.run(VOUCH, [ledger], [this.holder]))
+    await Promise.all([...vouched, this.tend('renew', renewed)])
+  }
+
   private tend (action: 'renew' | 'release', leases: Lease[]): Promise<unknown[]> {
-    const { commands, channel } = this.link
-    return inWaves(leases, async (keys, some) => {
-      // The loads of a large batch can end while its leases are still being renewed.
-      if (action === 'renew' && !some.some((lease) => this.held.has(lease))) return []
-      await commands.run(TEND, keys, [channel, action, ...some.map(({ token }) => token)])
+    return sendByShard(leases, async (keys, some) => {
+      await this.commands.run(TEND, keys, [this.suffix, this.channel, action, ...some.map(({ token }) => token)])
       return []
     })
   }

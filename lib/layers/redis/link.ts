@@ -7,10 +7,10 @@ import { Bus } from './bus.js'
 import type { Endpoint } from './client.js'
 import { Commands, patienceFor } from './commands.js'
 import type { Codec } from './format.js'
-import { commonNames } from './keyspace.js'
+import { Layout } from './keyspace.js'
 import type { Notice } from './messages.js'
 import { Outages } from './outages.js'
-import { BEAT } from './scripts.js'
+import { BEAT, LINGER, random } from './scripts.js'
 import { Waiters } from './waiters.js'
 
 export interface LinkSettings {
@@ -18,6 +18,8 @@ export interface LinkSettings {
   readonly endpoint: Endpoint
   /** With the client's `keyPrefix` before it. */
   readonly prefix: string
+  /** Equal for layers that keep their entries in the same place. */
+  readonly location: string
   readonly timeout: number
   readonly maxLag: number
   readonly codec: Codec | undefined
@@ -29,18 +31,12 @@ export interface Listener {
   missed (): void
 }
 
-/** For a script that may have to start an epoch. */
-export function random (): number {
-  return Math.floor(Math.random() * 2 ** 48)
-}
-
 export class Link {
   readonly commands: Commands
   readonly bus: Bus
   readonly waiters = new Waiters()
   readonly listeners = new Set<Listener>()
-  readonly busKey: string
-  readonly channel: string
+  readonly layout: Layout
   /** Resolves when the link is up and listening, or after one timeout. */
   readonly ready: Promise<unknown>
   private readonly heartbeat: NodeJS.Timeout
@@ -48,14 +44,12 @@ export class Link {
 
   constructor (readonly settings: LinkSettings) {
     const { endpoint, prefix, timeout, maxLag } = settings
-    const { busKey, channel, probeKeys } = commonNames(prefix, endpoint.database, endpoint.cluster)
-    this.busKey = busKey
-    this.channel = channel
+    this.layout = new Layout(prefix, endpoint.database, endpoint.cluster)
     this.outages = new Outages(
       { sick: () => this.commands.health !== 'healthy', deafness: () => this.bus.deafness },
       (level, message) => this.log(level, message)
     )
-    this.commands = new Commands(endpoint, timeout, probeKeys, {
+    this.commands = new Commands(endpoint, timeout, this.layout.probes, {
       connected: () => this.beat(),
       // While a whole Cluster is down, ioredis would go on resubscribing without a pause, and never say that it has failed.
       disconnected: (error) => { if (endpoint.cluster) this.bus.resubscribe(error) },
@@ -65,7 +59,7 @@ export class Link {
       },
       recovered: () => this.beat()
     })
-    this.bus = new Bus(endpoint, this.channel, maxLag, patienceFor(timeout), {
+    this.bus = new Bus(endpoint, this.layout.channel, maxLag, patienceFor(timeout), {
       subscribed: () => this.beat(),
       notice: (notice) => this.listeners.forEach((listener) => listener.notice(notice)),
       missed: () => {
@@ -96,7 +90,7 @@ export class Link {
 
   private beat (): void {
     if (!this.commands.connected || !this.bus.subscribed) return
-    this.commands.run(BEAT, [this.busKey], [random(), this.bus.ownChannel, now()]).then(() => this.bus.expectEcho(), ignore)
+    this.commands.run(BEAT, [this.layout.busKey], [random(), this.bus.ownChannel, now(), LINGER]).then(() => this.bus.expectEcho(), ignore)
   }
 
   /** Once for each app, however many of its caches use the layer. */

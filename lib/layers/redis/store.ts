@@ -1,44 +1,51 @@
-import { Batcher } from '../../util/batcher.js'
+import type { BulkChange, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite }
+  from '../../data/store.js'
+import { forDependents, sourceOf } from '../../data/tags.js'
 import { ignore } from '../../util/errors.js'
-import type { Change, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite } from '../../data/store.js'
-import type { Argument } from './commands.js'
-import { encodeBody, encodeTag } from './format.js'
-import { Keyspace, type Address } from './keyspace.js'
+import { Dependents } from './dependents.js'
+import { Invalidations } from './invalidations.js'
+import { suffixOf } from './keyspace.js'
 import { Leases, type Lease } from './leases.js'
-import { random, type Link, type Listener } from './link.js'
-import { encodeNotice, type Notice } from './messages.js'
+import type { Link, Listener } from './link.js'
+import type { Notice } from './messages.js'
+import { Neighbours, type Neighbour } from './neighbours.js'
 import { Reader } from './reader.js'
-import { ANNOUNCE, INVALIDATE, WRITE } from './scripts.js'
-import { inWaves } from './waves.js'
+import { Sources } from './sources.js'
+import { Writer } from './writer.js'
 
-/** Longer than this, and Redis is told to keep an entry for ever. */
-const LONGEST_KEEP = 2 ** 42
-const TAGS_AT_ONCE = 1000
-
-interface Filling extends Address {
-  readonly lease: Lease
-  readonly keep: number
-  readonly body: Buffer
-  readonly bytes: number
+/** The engine also takes a change of many keys. */
+interface Host extends StoreHost {
+  changed (change: BulkChange, signature: string): void
 }
 
 /** One cache's entries in Redis. */
-export class RedisStore implements Store, Listener {
+export class RedisStore implements Store, Listener, Neighbour {
   readonly ready: Promise<unknown>
   readonly feed: Feed
   readonly logger: Logger
-  private readonly keyspace: Keyspace
+  readonly scope: string
+  private readonly neighbours: Neighbours
   private readonly leases: Leases
+  private readonly sources: Sources
+  private readonly dependents: Dependents
   private readonly reader: Reader
-  private readonly writes = new Batcher((fillings: Filling[]) => inWaves(fillings, (keys, some) => this.write(keys, some)))
+  private readonly writer: Writer
+  private readonly invalidations: Invalidations
 
-  constructor (private readonly link: Link, private readonly host: StoreHost, private readonly closed: () => void) {
+  constructor (private readonly link: Link, private readonly host: Host, private readonly closed: () => void) {
+    const { commands, layout } = link
+    const suffix = suffixOf(host.version)
     this.ready = link.ready
     this.feed = link.bus
     this.logger = host.logger
-    this.keyspace = new Keyspace(link.settings.prefix, host.scope, link.settings.endpoint.cluster)
-    this.leases = new Leases(link)
-    this.reader = new Reader(link, host, this.keyspace, this.leases)
+    this.scope = host.scope
+    this.neighbours = Neighbours.join(link.settings.location, this)
+    this.leases = new Leases(commands, layout.channel, suffix)
+    this.sources = new Sources(host.scope, commands, layout, this.feed)
+    this.dependents = new Dependents(host.scope, commands, layout, this.neighbours)
+    this.reader = new Reader(link, host, suffix, this.leases, this.sources)
+    this.writer = new Writer(link, host, suffix, this.leases, this.sources)
+    this.invalidations = new Invalidations(link, host, suffix, this.dependents)
     link.listeners.add(this)
   }
 
@@ -54,17 +61,8 @@ export class RedisStore implements Store, Listener {
     return this.reader.read(reads)
   }
 
-  async set ({ entry, keep, lease }: StoreWrite): Promise<boolean> {
-    const held = lease as Lease
-    try {
-      const body = encodeBody(entry, this.host.now(), this.link.settings.codec)
-      const stored = await this.writes.add({ shard: held.shard, key: held.key, lease: held, keep: keep > LONGEST_KEEP ? 0 : Math.ceil(keep), body, bytes: body.length })
-      this.leases.forget(held)
-      return stored
-    } catch (error) {
-      this.release(held)
-      throw error
-    }
+  set (write: StoreWrite): Promise<boolean> {
+    return this.writer.write(write)
   }
 
   release (lease: unknown): void {
@@ -73,68 +71,81 @@ export class RedisStore implements Store, Listener {
 
   async claim ({ id }: Ref): Promise<Lease> {
     const token = this.leases.newToken()
-    const stamp = await this.invalidate({ kind: 'key', id }, false, [token])
-    return this.leases.hold(this.keyspace.address(id), token, stamp)
-  }
-
-  async clear ({ id }: Ref, quiet: boolean): Promise<void> {
-    await this.invalidate({ kind: 'key', id }, quiet, [])
-  }
-
-  async clearTags (all: readonly string[], quiet: boolean): Promise<void> {
-    for (let from = 0; from < all.length; from += TAGS_AT_ONCE) {
-      const tags = all.slice(from, from + TAGS_AT_ONCE)
-      await this.invalidate({ kind: 'tags', tags }, quiet, tags.map(encodeTag))
+    try {
+      const stamp = await this.invalidations.claim(id, token)
+      return this.leases.hold(this.link.layout.keyspace(this.scope).address(id), token, stamp)
+    } catch (error) {
+      this.leases.lostTrackOf(token)
+      throw error
     }
   }
 
-  async clearAll (quiet: boolean): Promise<void> {
-    await this.invalidate({ kind: 'all' }, quiet, [])
+  clear ({ id }: Ref, quiet: boolean): Promise<void> {
+    return this.invalidations.clear({ kind: 'key', id }, quiet)
+  }
+
+  clearMany (refs: readonly Ref[], quiet: boolean): Promise<void> {
+    return this.invalidations.clear({ kind: 'keys', ids: refs.map(({ id }) => id) }, quiet)
+  }
+
+  clearTags (tags: readonly string[], quiet: boolean): Promise<void> {
+    return this.invalidations.clear({ kind: 'tags', tags }, quiet)
+  }
+
+  clearAll (quiet: boolean): Promise<void> {
+    return this.invalidations.clear({ kind: 'all' }, quiet)
+  }
+
+  dependOn (source: string): Promise<void> | undefined {
+    return this.sources.dependOn(source)
+  }
+
+  clearDependents (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void> {
+    return this.dependents.clear(change, known, quiet, except)
   }
 
   async close (): Promise<void> {
+    this.neighbours.leave(this)
     this.link.waiters.wakeAll()
     await this.leases.close()
     this.link.listeners.delete(this)
     this.closed()
   }
 
-  notice ({ sender, scope, signature, change }: Notice): void {
-    if (scope !== this.host.scope || sender === this.leases.owner) return
+  notice (notice: Notice): void {
+    const { sender, scope, signature, change } = notice
+    if (sender === this.neighbours.name) return
+    if (this.sources.has(scope)) this.sourceChanged(notice)
+    if (scope !== this.scope || sender === this.invalidations.sender) return
     this.host.changed(change, signature)
-    this.wakeAfter(change)
+    this.invalidations.wakeWaiters(change)
   }
 
   missed (): void {
+    this.sources.doubtAll()
     this.host.missed()
   }
 
-  private async write (keys: string[], fillings: Filling[]): Promise<boolean[]> {
-    const args: Argument[] = [this.link.channel]
-    for (const { lease, keep, body } of fillings) args.push(lease.token, lease.stamp, keep, body)
-    const replies = await this.link.commands.run(WRITE, keys, args) as number[]
-    return replies.map((reply) => reply === 1)
+  cleared (change: BulkChange): void {
+    this.host.changed(change, '')
   }
 
-  /** Returns the ledger's stamp. On a Cluster the message goes out once every shard has the change. */
-  private async invalidate (change: Change, quiet: boolean, rest: readonly string[]): Promise<number> {
-    const { commands, busKey, channel, settings } = this.link
-    const { scope, signature } = this.host
-    const message = quiet ? '' : encodeNotice({ sender: this.leases.owner, scope, signature, change })
-    const together = settings.endpoint.cluster ? '' : message
-    const address = change.kind === 'key' ? this.keyspace.address(change.id) : undefined
-    const targets = address === undefined ? this.keyspace.shards.map(({ ledger }) => [ledger]) : [[address.shard.ledger, address.key]]
-    const [stamp] = await Promise.all(targets.map((keys) => {
-      return commands.run(INVALIDATE, together === '' ? keys : [...keys, busKey], [change.kind, random(), channel, together, ...rest])
-    }))
-    this.wakeAfter(change)
-    if (message !== together) await commands.run(ANNOUNCE, [busKey], [random(), channel, message])
-    return stamp as number
+  notRecordedBy (source: string): boolean {
+    if (!this.sources.has(source)) return false
+    this.sources.doubt(source)
+    return true
   }
 
-  /** Clearing a key or a cache voids leases, and whoever waits for one can ask again. */
-  private wakeAfter (change: Change): void {
-    if (change.kind === 'key') this.link.waiters.wake(this.keyspace.address(change.id).key, false)
-    else if (change.kind === 'all') this.link.waiters.wakeAll()
+  /** A sender that does not list this cache has found no record of it, or is of a release that looks for none. */
+  private sourceChanged ({ scope, signature, change }: Notice): void {
+    // This cache has such tags itself, and is told of them by their own source.
+    if (change.kind === 'tags' && change.tags.every((tag) => sourceOf(tag) !== undefined)) return
+    const listed = signature.split(' ').includes(this.scope)
+    // The clearAll of a release without records deletes them with the ledger.
+    if (!listed || change.kind === 'all') this.sources.doubt(scope)
+    if (listed) return
+    const ours = forDependents(scope, change)
+    this.cleared(ours)
+    if (this.sources.isLive(scope)) this.invalidations.clear(ours, true).then(() => this.cleared(ours), ignore)
   }
 }

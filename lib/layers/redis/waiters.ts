@@ -9,6 +9,10 @@ export class Waiters {
   private readonly byKey = new Map<string, Set<(released: boolean) => void>>()
   private readonly watches = new Set<Watch>()
 
+  get idle (): boolean {
+    return this.byKey.size === 0 && this.watches.size === 0
+  }
+
   watch (): Watch {
     const watch: Watch = { keys: undefined, all: false }
     this.watches.add(watch)

@@ -60,14 +60,17 @@ t.test('a replica is passed over until it is promoted', async (t) => {
   t.match(logger.warnings, { length: 1, 0: /READONLY/ })
 })
 
-t.test('a fault that the probe does not meet is still one outage', async (t) => {
+t.test('a command that is refused is named, and the layer stays down until it is allowed', async (t) => {
   const server = await startRedis(t)
   const admin = server.client()
   await admin.acl('SETUSER', 'default', '-zmscore')
   const logger = recorder()
   const cache = openCache(t, { layers: [redisLayer({ url: server.url, timeout })], logger })
-  await eventually(async () => await cache.get('key', () => 1) && cache.stats().layers[0].errors >= 5)
-  t.match(logger, { warnings: { length: 1 }, infos: { length: 0 } })
+  const refusals = async () => Number(/cmdstat_zmscore:.*rejected_calls=(\d+)/.exec(await admin.info('commandstats'))?.[1])
+  await eventually(async () => await cache.get('key', () => 1) && await refusals() >= 15)
+  t.match(logger, { warnings: [/ZMSCORE was refused/], infos: { length: 0 } })
+  await admin.acl('SETUSER', 'default', '+zmscore')
+  await eventually(() => !cache.stats().layers[0].skipped)
 })
 
 t.test('a user without channels gets one warning, and entries all the same', async (t) => {
