@@ -1,6 +1,7 @@
 import '../types/fastify.js'
 
 export { ascPlugin, ascPlugin as default, createCache } from './assemble.js'
+export { aroundTransaction } from './cache/transaction.js'
 export { errorCodes } from './util/errors.js'
 export { toAbstractCache } from './compat/to-abstract-cache.js'
 export { fromAbstractCache } from './layers/abstract-cache.js'

@@ -1,29 +1,30 @@
-import { Backoff } from './load/backoff.js'
-import { now } from '../util/clock.js'
-import type { ValueLimits } from '../data/copy.js'
-import { fail, ignore } from '../util/errors.js'
 import { escapePart } from '../data/escape.js'
-import { Faults } from './observe/faults.js'
-import { Flights } from './read/flights.js'
-import { Invalidator } from './write/invalidator.js'
-import { Items } from './write/item-factory.js'
 import { keyOf } from '../data/keys.js'
+import type { Feed, Logger, RemovalReason, StoreHost, StoreLayer } from '../data/store.js'
+import { handOut, snapshot, type ValueRules } from '../data/values.js'
+import { now } from '../util/clock.js'
+import { fail, ignore } from '../util/errors.js'
+import { Dependents } from './dependencies/dependents.js'
+import { enterPlace, leavePlace } from './dependencies/places.js'
+import { Sources } from './dependencies/sources.js'
+import { Lifecycle } from './lifecycle.js'
+import { Backoff } from './load/backoff.js'
 import { Loads } from './load/loads.js'
+import { Faults } from './observe/faults.js'
 import { Meter } from './observe/meter.js'
-import { Policy, ttlOf } from './settings/policy.js'
-import { requireAges, requirePartitions, requireTags } from './settings/requirements.js'
+import { Filler } from './read/fill.js'
+import { Flights } from './read/flights.js'
+import { Reader } from './read/reader.js'
+import { Walker } from './read/walk.js'
+import { DEFAULT_TIMEOUT, Policy, ttlOf } from './settings/policy.js'
+import { requireAges, requireKeptApart, requireTags } from './settings/requirements.js'
 import type { Settings } from './settings/settings.js'
 import { Stack } from './tiers/stack.js'
-import type { Logger, RemovalReason, StoreLayer } from '../data/store.js'
 import { Tier } from './tiers/tier.js'
 import type { CacheStats } from './types.js'
-import { handOut, snapshot, type Snapshot } from '../data/values.js'
-
-/** How values enter and leave the cache. */
-export interface ValueRules {
-  snapshot (value: unknown, limits: ValueLimits): Snapshot
-  handOut (snapshot: Snapshot, clone: boolean): unknown
-}
+import { Clearing } from './write/clearing.js'
+import { Invalidator } from './write/invalidator.js'
+import { ItemFactory } from './write/item-factory.js'
 
 export interface EngineOptions {
   readonly name: string
@@ -31,11 +32,13 @@ export interface EngineOptions {
   readonly logger: Logger
   readonly partitioned?: boolean
   readonly values?: ValueRules
+  /** Whether what its loaders read counts for their callers, and not for its own entries. */
+  readonly transparent?: boolean
   /** An engine to count into, for the short-lived ones of `scope: 'request'`. */
   readonly sibling?: Engine
 }
 
-/** One cache's data, whichever context reads it: its tiers, its flights and its counters. */
+/** One cache's data, whichever context reads it. It puts the parts together, and each names the few that it needs. */
 export class Engine {
   readonly name: string
   readonly namespace: string
@@ -43,125 +46,152 @@ export class Engine {
   /** The cache as messages name it. */
   readonly label: string
   readonly partitioned: boolean
+  readonly transparent: boolean
   readonly values: ValueRules
   readonly faults: Faults
   readonly meter: Meter
+  readonly lifecycle: Lifecycle
   readonly stack = new Stack()
   readonly flights = new Flights()
-  readonly items = new Items(this)
   readonly backoff = new Backoff()
-  readonly loads = new Loads(this)
-  readonly invalidator = new Invalidator(this)
-  /** Set while a store is coming up. */
-  starting: Promise<void> | undefined
-  closed = false
+  readonly dependents = new Dependents(this)
+  readonly sources: Sources
+  readonly items: ItemFactory
+  readonly loads: Loads
+  readonly filler: Filler
+  readonly clearing: Clearing
+  readonly invalidator: Invalidator
+  readonly walker: Walker
+  readonly reader: Reader
   /** That of the context that defines the cache. Its loader must see the same dependencies whichever context reads. */
   cradle: unknown
   private closing: Promise<void> | undefined
   private definition: Policy | undefined
+  private version: string | undefined
   /** Entries pass between contexts, so every context's listener hears of all of them. */
   private readonly removalListeners = new Set<NonNullable<Settings['onRemove']>>()
 
-  constructor ({ name, namespace, logger, partitioned = false, values = { snapshot, handOut }, sibling }: EngineOptions) {
+  constructor (options: EngineOptions) {
+    const { name, namespace, logger, sibling } = options
     this.name = name
     this.namespace = namespace
-    this.scope = `${escapePart(namespace)}:${escapePart(name)}`
-    this.label = `cache ${JSON.stringify(name)}`
-    this.partitioned = partitioned
-    this.values = values
+    this.scope = sibling?.scope ?? `${escapePart(namespace)}:${escapePart(name)}`
+    this.label = sibling?.label ?? `cache ${JSON.stringify(name)}`
+    this.partitioned = options.partitioned ?? false
+    this.transparent = options.transparent ?? false
+    this.values = options.values ?? { snapshot, handOut }
     this.faults = sibling?.faults ?? new Faults(name, namespace, logger)
     this.meter = sibling?.meter ?? new Meter(name, namespace)
+    this.lifecycle = new Lifecycle(this.label)
+    this.sources = new Sources(this, this.faults)
+    this.items = new ItemFactory(this.label, this.values, this.faults)
+    this.loads = new Loads(this)
+    this.filler = new Filler(this.sources)
+    this.clearing = new Clearing(this.stack, this.flights, (flight, item, written) => {
+      return this.filler.fill(flight, { item }, flight.call.policy.slots.length, written)
+    })
+    this.invalidator = new Invalidator(this)
+    this.walker = new Walker(this)
+    this.reader = new Reader(this)
   }
 
   /**
-   * Compiles a context's settings and opens its layers. The first policy is the cache's definition. A later one inherits
-   * its `ttl`, overrides it, or is independent because its keys are its own.
+   * Compiles a context's settings and opens its layers. The first policy is the cache's definition, and gives it its
+   * `version`. A later one inherits its `ttl`, overrides it, or is independent because its keys are its own.
    */
   addPolicy (settings: Settings, role: 'inherits' | 'overrides' | 'independent' = 'inherits'): Policy {
-    const ttl = ttlOf(settings)
-    const slots = (settings.layers ?? []).map((choice) => {
-      const cap = choice.ttl ?? Infinity
-      const tier = this.stack.tiers.find(({ layer }) => layer === choice.layer) ?? this.open(choice.layer, settings, Math.min(ttl || Infinity, cap))
-      return { tier, ttl: cap }
+    if (this.definition === undefined) this.version = settings.version
+    const slots = (settings.layers ?? []).map(({ layer, ttl = Infinity }) => {
+      const open = this.stack.tiers.find((tier) => tier.layer === layer)
+      return { tier: open ?? this.open(layer, settings, Math.min(ttlOf(settings) || Infinity, ttl)), ttl }
     })
     this.stack.add(slots.map(({ tier }) => tier))
-    this.shareFeeds()
+    this.dependents.shareFeeds()
     if (settings.tags !== undefined) this.items.taggers.add(settings.tags)
     if (settings.onRemove !== undefined) this.removalListeners.add(settings.onRemove)
-    const policy = new Policy(settings, slots, role === 'independent' ? undefined : this.definition, role === 'overrides')
+    const definition = role === 'independent' ? undefined : this.definition
+    const policy = new Policy(settings, slots, definition, role === 'overrides')
     this.definition ??= policy
-    if (this.items.taggers.size > 0) requireTags(this.label, this.stack.tiers, 'the "tags" option')
-    if (this.partitioned) requirePartitions(this.label, policy)
-    if (this.items.parent !== undefined) requireTags(this.label, this.stack.tiers, 'a partition that is added to an inherited cache')
-    requireAges(this.label, policy)
+    this.checkLayers(policy)
     return policy
   }
 
-  /** Makes this cache hear the invalidations of `source`. Its entries say by their tags what they were built from. */
+  /** Makes all layers of this cache hear the invalidations of `source`, before any load has read it. */
   dependOn (source: Engine): void {
-    if (source.invalidator.dependents.includes(this)) return
-    source.invalidator.dependents.push(this)
-    source.shareFeeds()
+    this.sources.declare(source, false)
   }
 
   /** Makes each entry depend on the entry for the same key in `parent`. */
   follow (parent: Engine): void {
-    this.items.parent = parent
-    this.dependOn(parent)
+    for (const ancestor of [parent, ...parent.items.ancestors as Engine[]]) {
+      this.items.ancestors.push(ancestor)
+      this.sources.declare(ancestor, ancestor === parent)
+    }
+    if (!parent.partitioned) this.invalidator.parent = parent.invalidator
+  }
+
+  /** Makes memory, and that of the dependents, trusted only as far as `feed` vouches for it. */
+  relyOn (feed: Feed): void {
+    this.stack.addFeed(feed)
+    this.dependents.shareFeeds()
   }
 
   stats (): CacheStats {
     return this.meter.stats(this.stack.tiers)
   }
 
-  assertOpen (): void {
-    if (this.closed) throw fail('ASC_ERR_CLOSED', `${this.label} is closed`)
-  }
-
   close (): Promise<void> {
     return (this.closing ??= this.shutDown())
   }
 
+  private checkLayers (policy: Policy): void {
+    const { label, items, stack: { tiers } } = this
+    if (items.taggers.size > 0) requireTags(label, tiers, 'the "tags" option')
+    if (this.partitioned) requireKeptApart(label, policy, 'partitions')
+    if (this.version !== undefined) requireKeptApart(label, policy, 'versions')
+    if (items.ancestors.length > 0) requireTags(label, tiers, 'a partition that is added to an inherited cache')
+    requireAges(label, policy)
+  }
+
   private async shutDown (): Promise<void> {
     await this.invalidator.finish()
-    this.closed = true
+    this.lifecycle.close()
+    this.dependents.close()
     this.flights.overtake({ kind: 'all' }, Infinity)
     const reason = fail('ASC_ERR_CLOSED', `${this.label} was closed during the call`)
     this.loads.abortAll(reason)
     await Promise.all(this.stack.tiers.map((tier) => tier.close(reason)))
+    this.stack.tiers.forEach(leavePlace)
   }
 
   private open (layer: StoreLayer, settings: Settings, longestTtl: number): Tier {
-    const { invalidator, faults } = this
-    let name = layer.name
-    for (let number = 2; this.stack.tiers.some((tier) => tier.name === name); number++) name = `${layer.name}-${number}`
-    const store = layer.open({
-      scope: this.scope,
-      get signature () { return invalidator.signature },
-      logger: faults.logger,
-      now,
-      changed: (change, signature) => { invalidator.heard(tier, change, signature).catch(ignore) },
-      missed: () => invalidator.missed(tier),
-      report: (error) => tier.failed(error),
-      removed: (id, reason) => this.removed(tier, id, reason)
+    const { invalidator, faults, version } = this
+    const store = layer.open(this.hostFor(() => tier))
+    const tier: Tier = new Tier(this.stack.freeName(layer.name), layer, store, {
+      faults,
+      version,
+      longestTtl,
+      timeout: this.definition?.timeout ?? settings.timeout ?? DEFAULT_TIMEOUT,
+      replayed: (change) => invalidator.replayed(tier, change)
     })
-    const timeout = this.definition?.timeout ?? settings.timeout ?? 30_000
-    const tier: Tier = new Tier(name, layer, store, { faults, timeout, replayed: (change) => invalidator.replayed(tier, change) })
-    tier.longestTtl = longestTtl
     this.stack.add([tier])
-    if (store.ready !== undefined) {
-      const starting: Promise<void> = Promise.all([this.starting, tier.ready()]).then(() => {
-        if (this.starting === starting) this.starting = undefined
-      })
-      this.starting = starting
-    }
+    enterPlace(tier, { scope: this.scope, sweep: (change) => invalidator.forget(change) })
+    if (store.ready !== undefined) this.lifecycle.waitFor(tier.ready())
     return tier
   }
 
-  private shareFeeds (): void {
-    for (const dependent of this.invalidator.dependents) {
-      dependent.stack.borrow(this.stack.feeds)
-      dependent.shareFeeds()
+  private hostFor (tier: () => Tier): StoreHost {
+    const { invalidator } = this
+    return {
+      scope: this.scope,
+      version: this.version,
+      get signature () { return invalidator.signature },
+      logger: this.faults.logger,
+      now,
+      changed: (change, signature) => { invalidator.heard(tier(), change, signature).catch(ignore) },
+      missed: () => invalidator.missed(tier()),
+      report: (error) => tier().failed(error),
+      removed: (id, reason) => this.removed(tier(), id, reason)
     }
   }
 
@@ -169,7 +199,8 @@ export class Engine {
     this.meter.removed(id, tier, reason)
     for (const listener of this.removalListeners) {
       // Later, because the store is in the middle of a change and the listener may call the cache.
-      Promise.resolve().then(() => listener(keyOf(id), reason)).catch((error: unknown) => this.faults.report('onRemove failed', error))
+      const called = Promise.resolve().then(() => listener(keyOf(id), reason))
+      called.catch((error: unknown) => this.faults.report('onRemove failed', error))
     }
   }
 }

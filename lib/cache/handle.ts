@@ -1,18 +1,20 @@
-import type { Invalidation } from './tiers/backlog.js'
-import type { Engine } from './engine.js'
-import { fail, show } from '../util/errors.js'
-import type { Call } from './read/flights.js'
-import { keyChange } from './write/invalidator.js'
 import type { Item } from '../data/item.js'
 import { keyId, partitionPrefix } from '../data/keys.js'
+import { checkTags, NO_TAGS, partitionTag, userTag } from '../data/tags.js'
+import { fail, show } from '../util/errors.js'
 import { checkOptions, duration, invalid } from '../util/options.js'
+import { callFor, canLoad, type Call } from './call.js'
+import { currentDependencies, type Dependencies } from './dependencies/dependencies.js'
+import type { Engine } from './engine.js'
+import { kReadingFor } from './load/load-context.js'
 import type { Outcome } from './read/outcome.js'
 import type { Policy } from './settings/policy.js'
-import { express, hit, probe, read } from './read/read.js'
-import { checkTags, NO_TAGS, partitionTag, userTag } from '../data/tags.js'
+import { currentTransaction } from './transaction.js'
 import type { Cache, CacheStats, CallOptions, Key, Loader } from './types.js'
+import { changeWithSpellings, idsOf, type Invalidation } from './write/invalidation.js'
 
 const CALL_OPTIONS = { ttl: duration, tags: (given: unknown) => given }
+const LOADER = 'a function (key, context) => value, not the result of calling one'
 
 /** What a read may say beyond its key. */
 export interface ReadOptions {
@@ -22,11 +24,13 @@ export interface ReadOptions {
 }
 
 /**
- * A cache as its users hold it: an engine, one context's policy and perhaps a partition. It checks their input, and is
- * the base of a request's view, which overrides the steps that it needs to remember.
+ * A cache as its users hold it: an engine, one context's policy and perhaps a partition. It checks their input, and
+ * finds the load or transaction that a call is part of. A request's view overrides the steps that it needs to remember.
  */
 export class Handle implements Cache {
   private prefix: string | undefined = undefined
+  /** Set on a handle from a loader's cradle. */
+  private readingFor: Dependencies | undefined = undefined
 
   constructor (readonly engine: Engine, readonly policy: Policy, readonly cradle: unknown, protected named?: string) {}
 
@@ -34,40 +38,64 @@ export class Handle implements Cache {
     return this.named
   }
 
-  get<R> (key: Key, second?: unknown, options?: CallOptions): Promise<R> {
+  get<R> (given: Key, second?: unknown, options?: CallOptions): Promise<R> {
     try {
+      const key = this.normalize(given)
       const id = this.idOf(key)
-      const value = this.express(id)
-      return (value === undefined ? this.find(key, id, second, options) : Promise.resolve(value)) as Promise<R>
+      const value = this.memoryValue(id)
+      return (value === undefined ? this.getById(key, id, second, options) : Promise.resolve(value)) as Promise<R>
     } catch (error) {
       return Promise.reject(error)
     }
   }
 
-  async getMany (keys: readonly Key[], options?: CallOptions): Promise<unknown[]> {
-    if (!Array.isArray(keys)) throw fail('ASC_ERR_INVALID_KEY', `${this.engine.label}: getMany was given ${show(keys)}; expected an array of keys`)
-    const ids = Array.from(keys, (key) => this.idOf(key))
-    const shared = this.toCall(undefined, '', { options, many: true })
-    return await Promise.all(ids.map((id, index) => {
-      const item = this.hit(id)
-      if (item !== undefined) return this.handOut(item)
-      return this.read({ ...shared, id, key: keys[index] }).then((outcome) => this.handOut(outcome.item))
-    }))
+  async getMany (given: readonly Key[], options?: CallOptions): Promise<unknown[]> {
+    const keys = this.normalizeAll(given, 'getMany')
+    const ids = keys.map((key) => this.idOf(key))
+    const like = this.toCall(undefined, '', { options, many: true })
+    const values: unknown[] = []
+    let reads: Array<Promise<void>> = []
+    for (const [index, id] of ids.entries()) {
+      const item = this.memoryItem(id)
+      values.push(this.handOut(item))
+      if (item !== undefined) continue
+      const outcome = this.read(callFor({ id, key: keys[index] }, like))
+      reads.push(outcome.then(({ item }) => { values[index] = this.handOut(item) }))
+      if (reads.length < this.policy.keysAtOnce) continue
+      await Promise.all(reads)
+      reads = []
+    }
+    await Promise.all(reads)
+    return values
   }
 
-  async set (key: Key, value: unknown, options?: CallOptions): Promise<void> {
+  async set (given: Key, value: unknown, options?: CallOptions): Promise<void> {
+    const key = this.normalize(given)
     const call = this.toCall(key, this.idOf(key), { options })
-    if (value === undefined) throw fail('ASC_ERR_INVALID_VALUE', `${this.engine.label}: set was given undefined, which means a miss. Use clear, or set null`)
-    await this.write(call, this.engine.items.create(call, value, undefined))
+    if (value === undefined) {
+      const problem = 'set was given undefined, which means a miss'
+      throw fail('ASC_ERR_INVALID_VALUE', `${this.engine.label}: ${problem}. Use clear, or set null`)
+    }
+    const item = this.engine.items.create(call, value, undefined)
+    if (currentTransaction() === undefined) await this.write(call, item)
+    else await this.invalidate(changeWithSpellings([call]))
   }
 
   async has (key: Key): Promise<boolean> {
-    return (await this.inspect(key))?.value !== undefined
+    return (await this.peekItem(key))?.value !== undefined
+  }
+
+  async peek (key: Key): Promise<unknown> {
+    return this.handOut(await this.peekItem(key))
   }
 
   async clear (key: Key): Promise<void> {
-    if (key === undefined) throw fail('ASC_ERR_INVALID_KEY', `${this.engine.label}: clear needs a key. To clear everything, call clearAll`)
-    await this.invalidate(keyChange({ id: this.ownId(key), key }))
+    if (key === undefined) throw this.invalidKey('clear needs a key. To clear everything, call clearAll')
+    await this.clearKeys([this.normalize(key)])
+  }
+
+  async clearMany (keys: readonly Key[]): Promise<void> {
+    await this.clearKeys(this.normalizeAll(keys, 'clearMany'))
   }
 
   async clearTags (tags: readonly string[]): Promise<void> {
@@ -76,28 +104,35 @@ export class Handle implements Cache {
   }
 
   async clearAll (...given: unknown[]): Promise<void> {
-    if (typeof given[0] === 'string') throw fail('ASC_ERR_INVALID_KEY', `${this.engine.label}: clearAll takes no argument. Call clear(key) or clearTags(tags)`)
-    await this.invalidate(this.partitionId === undefined ? { kind: 'all' } : { kind: 'tags', tags: [partitionTag(this.partitionId)] })
+    if (typeof given[0] === 'string') {
+      throw this.invalidKey('clearAll takes no argument. Call clear(key) or clearTags(tags)')
+    }
+    const partition = this.partitionId
+    await this.invalidate(partition === undefined ? { kind: 'all' } : { kind: 'tags', tags: [partitionTag(partition)] })
   }
 
   partition (id: string): Cache {
-    return new Handle(this.engine, this.policy, this.cradle, this.checkPartition(id))
+    return this.copy(this.checkPartition(id), this.readingFor)
   }
 
   stats (): CacheStats {
     return this.engine.stats()
   }
 
-  /** The fresh entry for the key, if a layer has one. */
-  async inspect (key: Key): Promise<Item | undefined> {
-    return await probe(this.engine, this.toCall(key, this.idOf(key), {}))
+  [kReadingFor] (dependencies: Dependencies): Handle {
+    return this.constructor === Handle ? this.copy(this.named, dependencies) : this
   }
 
   /** Like `get`, but tells how the read was answered, and does not wait if memory has the value. */
-  lookUp (key: unknown, given: ReadOptions): Outcome | Promise<Outcome> {
+  lookUp (given: unknown, options: ReadOptions): Outcome | Promise<Outcome> {
+    const key = this.normalize(given)
     const id = this.idOf(key)
-    const item = this.hit(id)
-    return item === undefined ? this.read(this.toCall(key, id, given)) : { item, tier: this.policy.front?.tier }
+    return this.memoryOutcome(id) ?? this.read(this.toCall(key, id, options))
+  }
+
+  /** The fresh entry in memory, unless the caller is part of work that has to go through `read`. */
+  memoryItem (id: string): Item | undefined {
+    return this.isPartOfWork() ? undefined : this.engine.reader.memoryItem(this.policy, id)
   }
 
   handOut (item: Item | undefined): unknown {
@@ -110,23 +145,43 @@ export class Handle implements Cache {
     return this.ownId(key)
   }
 
-  protected express (id: string): unknown {
-    return express(this.engine, this.policy, id)
+  /** Those of the load that the running code is part of. */
+  protected dependencies (): Dependencies | undefined {
+    return this.readingFor?.open === true ? this.readingFor : currentDependencies()
   }
 
-  protected hit (id: string): Item | undefined {
-    return hit(this.engine, this.policy, id)
+  protected memoryValue (id: string): unknown {
+    return this.isPartOfWork() ? undefined : this.engine.reader.memoryValue(this.policy, id)
+  }
+
+  protected memoryOutcome (id: string): Outcome | undefined {
+    const item = this.memoryItem(id)
+    return item === undefined ? undefined : { item, tier: this.policy.front?.tier }
   }
 
   protected read (call: Call): Promise<Outcome> {
-    return read(this.engine, call)
+    const { reader } = this.engine
+    const isPrivate = currentTransaction() !== undefined && canLoad(call)
+    return this.tracked(call, (call) => isPrivate ? reader.readPrivately(call) : reader.read(call))
   }
 
-  protected write (call: Call, item: Item): Promise<void> {
-    return this.engine.invalidator.set(call, item)
+  protected peekOutcome (call: Call): Promise<Outcome> {
+    return this.tracked(call, (call) => this.engine.reader.peek(call))
+  }
+
+  /** Reads with `fetch`, for the load that the running code is part of. */
+  protected tracked (call: Call, fetch: (call: Call) => Promise<Outcome>): Promise<Outcome> {
+    const dependencies = this.dependencies()
+    return dependencies === undefined ? fetch(call) : dependencies.read(this.engine, call, fetch)
+  }
+
+  protected write (call: Call, item: Item, mark?: symbol): Promise<void> {
+    this.dependencies()?.changed(this.engine, [call.id])
+    return this.engine.invalidator.set(call, item, mark)
   }
 
   protected invalidate (change: Invalidation): Promise<void> {
+    this.dependencies()?.changed(this.engine, idsOf(change))
     return this.engine.invalidator.invalidate(change)
   }
 
@@ -139,8 +194,8 @@ export class Handle implements Cache {
 
   protected toCall (key: unknown, id: string, { loader, options, many = false }: ReadOptions): Call {
     const { policy, engine: { label } } = this
-    if (loader != null && typeof loader !== 'function') throw invalid({ owner: label, option: 'loader' }, loader, 'a function (key, context) => value, not the result of calling one')
-    const { ttl, tags = NO_TAGS } = options === undefined ? { ttl: undefined } : checkOptions(options, CALL_OPTIONS, label)
+    if (loader != null && typeof loader !== 'function') throw invalid({ owner: label, option: 'loader' }, loader, LOADER)
+    const checked = options === undefined ? undefined : checkOptions(options, CALL_OPTIONS, label)
     return {
       id,
       key,
@@ -148,19 +203,50 @@ export class Handle implements Cache {
       partition: this.partitionId,
       cradle: loader == null ? this.engine.cradle ?? this.cradle : this.cradle,
       loader: loader as Loader<unknown> | null | undefined,
-      ttl,
-      tags: tags === NO_TAGS ? NO_TAGS : [...checkTags(tags, policy.maxKeyLength)],
+      ttl: checked?.ttl,
+      tags: checked?.tags === undefined ? NO_TAGS : [...checkTags(checked.tags, policy.maxKeyLength)],
       many,
       direct: false
     }
   }
 
+  protected isPartOfWork (): boolean {
+    return this.dependencies() !== undefined || currentTransaction() !== undefined
+  }
+
+  private copy (partition: string | undefined, readingFor: Dependencies | undefined): Handle {
+    const copy = new Handle(this.engine, this.policy, this.cradle, partition)
+    copy.readingFor = readingFor
+    return copy
+  }
+
   /** Apart from `get`, which would otherwise allocate this closure's context on each hit. */
-  private find (key: Key, id: string, second: unknown, options: unknown): Promise<unknown> {
-    const item = this.hit(id)
+  private getById (key: unknown, id: string, second: unknown, options: unknown): Promise<unknown> {
+    const item = this.memoryItem(id)
     if (item !== undefined) return Promise.resolve(this.handOut(item))
-    const given = typeof second === 'object' && second !== null && !('then' in second) ? { options: second } : { loader: second, options }
-    return this.read(this.toCall(key, id, given)).then((outcome) => this.handOut(outcome.item))
+    const isOptions = typeof second === 'object' && second !== null && !('then' in second)
+    const call = this.toCall(key, id, isOptions ? { options: second } : { loader: second, options })
+    return this.read(call).then((outcome) => this.handOut(outcome.item))
+  }
+
+  private async peekItem (given: Key): Promise<Item | undefined> {
+    const key = this.normalize(given)
+    return (await this.peekOutcome(this.toCall(key, this.idOf(key), {}))).item
+  }
+
+  private async clearKeys (keys: readonly unknown[]): Promise<void> {
+    if (keys.length > 0) await this.invalidate(changeWithSpellings(keys.map((key) => ({ id: this.ownId(key), key }))))
+  }
+
+  private normalize (key: unknown): unknown {
+    const { normalizeKey } = this.policy
+    // `String` would make a key of a forgotten argument.
+    return normalizeKey === undefined || key == null ? key : normalizeKey(key)
+  }
+
+  private normalizeAll (keys: unknown, method: string): unknown[] {
+    if (!Array.isArray(keys)) throw this.invalidKey(`${method} was given ${show(keys)}; expected an array of keys`)
+    return Array.from(keys, (key) => this.normalize(key))
   }
 
   private ownId (key: unknown): string {
@@ -171,11 +257,17 @@ export class Handle implements Cache {
   private idInPartition (key: unknown): string {
     const { partitionId } = this
     if (partitionId !== undefined) return (this.prefix ??= partitionPrefix(partitionId)) + keyId(key, this.policy)
-    throw fail('ASC_ERR_PARTITION', `${this.engine.label} is partitioned. Resolve it from request.diScope, or call partition(id) first`)
+    const remedy = 'Resolve it from request.diScope, or call partition(id) first'
+    throw fail('ASC_ERR_PARTITION', `${this.engine.label} is partitioned. ${remedy}`)
+  }
+
+  private invalidKey (problem: string): Error {
+    return fail('ASC_ERR_INVALID_KEY', `${this.engine.label}: ${problem}`)
   }
 }
 
 export function checkPartition (id: unknown, owner: string, { maxKeyLength }: Policy): string {
   if (typeof id === 'string' && id !== '' && id.length <= maxKeyLength) return id
-  throw fail('ASC_ERR_PARTITION', `${owner}: the partition is ${show(id)}; expected a non-empty string within maxKeyLength (${maxKeyLength})`)
+  const expected = `a non-empty string within maxKeyLength (${maxKeyLength})`
+  throw fail('ASC_ERR_PARTITION', `${owner}: the partition is ${show(id)}; expected ${expected}`)
 }

@@ -3,7 +3,7 @@ import { ignore } from '../util/errors.js'
 import { processLogger } from './observe/faults.js'
 import { checkPartition, Handle } from './handle.js'
 import { checkOptions, invalid, isRecord, satisfying, text } from '../util/options.js'
-import { requirePartitions } from './settings/requirements.js'
+import { requireKeptApart } from './settings/requirements.js'
 import { settingChecks } from './settings/settings.js'
 import type { LayerResolver } from '../data/layer-resolver.js'
 import type { Logger } from '../data/store.js'
@@ -22,7 +22,7 @@ class Standalone extends Handle implements StandaloneCache {
 
   /** A worker has no request to take a partition from, so it may name one without declaring it. */
   protected override checkPartition (id: unknown): string {
-    requirePartitions(this.engine.label, this.policy)
+    requireKeptApart(this.engine.label, this.policy, 'partitions')
     return checkPartition(id, this.engine.label, this.policy)
   }
 }

@@ -50,6 +50,12 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> 
   get? (key: K, context: LoaderContext<Previous, C>): MaybePromise<V | undefined>
   /** Loads many values: an array in the order of the keys, or a `Map`. Misses of one tick share a call. */
   getMany? (keys: K[], context: LoaderContext<Array<Previous | undefined>, C>): MaybePromise<ReadonlyArray<V | undefined> | ReadonlyMap<K, V | undefined>>
+  /** The key of a value from `getMany`, which may then return rows in any order and leave out the missing. */
+  keyOf? (value: V): K
+  /** Applied to each key before anything else, such as `Number` or a function that lowers the case. */
+  normalizeKey? (key: K): K
+  /** The most loader calls at once in this process. Further reads wait their turn. Default: no limit. */
+  maxLoads?: number
   /** The most keys in one call of `getMany`. Default: no limit. */
   maxBatchSize?: number
   /** The tags of an entry, for `clearTags`. */
@@ -70,6 +76,14 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> 
   softTimeout?: Duration | false | undefined
   /** Part of every key in a shared layer. Default: the prefix of the context that defines the cache. */
   namespace?: string | undefined
+  /** An entry of another version is a miss. Invalidations cross versions. */
+  version?: string | number | undefined
+  /** `false`: only reads through views and the loader's `cradle` become dependencies. */
+  track?: boolean
+  /** Loads run in the async context of the boot, not in that of the read that started them. */
+  detached?: boolean
+  /** The fraction of hits to check against the origin, in the background. */
+  verify?: number
   /** Hand out mutable copies instead of frozen values. */
   clone?: boolean
   /** Called when an entry leaves memory. */
@@ -164,8 +178,12 @@ export interface Cache<K = Key, V = unknown, C = unknown> {
   set (key: K, value: V, options?: CallOptions): Promise<void>
   /** Whether a layer has a fresh value. Never loads. */
   has (key: K): Promise<boolean>
-  /** Invalidates the key in every layer, context and instance. */
+  /** The fresh value, if a layer has one. Never loads. */
+  peek (key: K): Promise<V | undefined>
+  /** Invalidates the key in every layer, context and instance, and all that was built from it. */
   clear (key: K): Promise<void>
+  /** As `clear` for each key, in a few round trips. */
+  clearMany (keys: readonly K[]): Promise<void>
   /** Invalidates the entries that have any of these tags: those of this partition, if this is one. */
   clearTags (tags: readonly string[]): Promise<void>
   /** Invalidates every entry: those of this partition, if this is one. */

@@ -3,11 +3,10 @@
 // passed over for being slow, or cleared unless the program asks.
 import { Engine } from '../cache/engine.js'
 import { ignore } from '../util/errors.js'
-import type { Call } from '../cache/read/flights.js'
-import { keyChange } from '../cache/write/invalidator.js'
+import type { Call } from '../cache/call.js'
+import { keyChange } from '../cache/write/invalidation.js'
 import { KeyQueue } from '../cache/tiers/key-queue.js'
 import type { Policy } from '../cache/settings/policy.js'
-import { hit, read } from '../cache/read/read.js'
 import { NO_TAGS } from '../data/tags.js'
 import { memoryLayer } from '../layers/memory/index.js'
 import { find, tell, type Box, type UserLayer } from './asc-layers.js'
@@ -18,7 +17,7 @@ const SILENT = { info: ignore, warn: ignore }
 
 /** A drop-in for the `asc` package: version 2.1 with promises, and 2.0 with callbacks. */
 class ASC<K = unknown, V = unknown> {
-  readonly #engine = new Engine({ name: 'asc', namespace: '', logger: SILENT, values: byReference })
+  readonly #engine = new Engine({ name: 'asc', namespace: '', logger: SILENT, values: byReference, transparent: true })
   /** Keeps each key's writes to the layers in the order in which they were asked for. */
   readonly #writes = new KeyQueue()
   readonly #policy: Policy
@@ -61,9 +60,9 @@ class ASC<K = unknown, V = unknown> {
 
   async #get (key: K, callbacks: boolean): Promise<Box | undefined> {
     const call: Call = this.#call(key, () => this.#load(call, key, callbacks))
-    const held = hit(this.#engine, this.#policy, call.id)
+    const held = this.#engine.reader.memoryItem(this.#policy, call.id)
     if (held !== undefined) return held.value as Box
-    const { item } = await read(this.#engine, call)
+    const { item } = await this.#engine.reader.read(call)
     await this.#writes.pending(call.id)
     return item?.value as Box | undefined
   }

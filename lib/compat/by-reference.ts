@@ -1,5 +1,5 @@
 import { isAnyArrayBuffer, isMap, isProxy, isSet } from 'node:util/types'
-import type { ValueRules } from '../cache/engine.js'
+import type { ValueRules } from '../data/values.js'
 import { stringSize } from '../data/values.js'
 
 /** Keeps values as they are: not copied, not frozen, and of any shape. */

@@ -1,6 +1,7 @@
 import { now } from '../util/clock.js'
 import { errorCodes, fail, show } from '../util/errors.js'
 import { Handle } from '../cache/handle.js'
+import { outsideTransaction } from '../cache/transaction.js'
 import type { Item } from '../data/item.js'
 import { checkOptions, duration, flag, invalid, isRecord, text } from '../util/options.js'
 import type { Cache } from '../cache/types.js'
@@ -86,11 +87,12 @@ export function toAbstractCache (cache: Pick<Cache, 'stats'>, options: AbstractC
     }),
     set: eitherWay(2, async (key, value, ttl) => {
       const lifetime = ttl == null ? undefined : duration(ttl, { owner: 'set', option: 'ttl' })
-      await handle.set(keyOf(key), value, { ttl: lifetime })
+      // What is stored here, such as a session, is no copy of a row that could be loaded again.
+      await outsideTransaction(() => handle.set(keyOf(key), value, { ttl: lifetime }))
     }, unheeded),
     has: eitherWay(1, async (key) => await find(key) !== undefined),
     delete: eitherWay(1, async (key) => await handle.clear(keyOf(key))),
-    start: eitherWay(0, async () => await handle.engine.starting),
+    start: eitherWay(0, async () => await handle.engine.lifecycle.starting),
     // A cache of the plugin's closes with its app.
     stop: eitherWay(0, async () => { if ('close' in cache && typeof cache.close === 'function') await cache.close() })
   } as AbstractCache

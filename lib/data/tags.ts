@@ -1,15 +1,21 @@
 // Stores know one kind of tag. Users' tags, partitions and dependencies on other caches all become such tags here, each
 // kind with its own first letter so that no text of a user's can pass for another.
+//
+// A dependency is "d", its source's scope, a space, and what in the source it depends on: "k" and a key's id, one of that
+// entry's own tags, "*" for `clearAll`, or "+" for any change.
 import { fail, show } from '../util/errors.js'
 import type { BulkChange } from './store.js'
 
 export const NO_TAGS: readonly string[] = Object.freeze([])
 
 export function checkTags (tags: unknown, maxLength: number): readonly string[] {
-  if (!Array.isArray(tags)) throw fail('ASC_ERR_INVALID_TAG', `The tags are ${show(tags)}; expected an array of strings`)
+  if (!Array.isArray(tags)) {
+    throw fail('ASC_ERR_INVALID_TAG', `The tags are ${show(tags)}; expected an array of strings`)
+  }
   for (const tag of tags) {
     if (typeof tag !== 'string' || tag === '' || tag.length > maxLength) {
-      throw fail('ASC_ERR_INVALID_TAG', `A tag is ${show(tag)}; expected a non-empty string within maxKeyLength (${maxLength})`)
+      const expected = `a non-empty string within maxKeyLength (${maxLength})`
+      throw fail('ASC_ERR_INVALID_TAG', `A tag is ${show(tag)}; expected ${expected}`)
     }
   }
   return tags
@@ -40,7 +46,8 @@ export function mayApplyIn (tag: string, partition: string | undefined): boolean
 /** An entry in a partition answers to its tags both across the cache and within the partition. */
 export function entryTags (tags: readonly string[], partition: string | undefined): string[] {
   const everywhere = tags.map((tag) => userTag(tag))
-  return partition === undefined ? everywhere : [...everywhere, ...tags.map((tag) => userTag(tag, partition)), partitionTag(partition)]
+  if (partition === undefined) return everywhere
+  return [...everywhere, ...tags.map((tag) => userTag(tag, partition)), partitionTag(partition)]
 }
 
 /** What the tags of one invalidation, which are all of one kind, stand for. */
@@ -71,9 +78,30 @@ export function sourceOf (tag: string): string | undefined {
   return tag.startsWith('d') ? tag.slice(1, tag.indexOf(' ')) : undefined
 }
 
+/** The scopes of the caches that an entry with these tags was built from. */
+export function sourcesOf (tags: readonly string[]): readonly string[] {
+  if (tags.length === 0) return NO_TAGS
+  return [...new Set(tags.flatMap((tag) => sourceOf(tag) ?? []))]
+}
+
+/** Whether the change is one of another cache, on its way to what was built from that. */
+export function isDependencyChange (change: BulkChange): boolean {
+  return change.kind === 'tags' && change.tags.every((tag) => sourceOf(tag) !== undefined)
+}
+
+/** What a dependency's tag says of its source: one of its keys, one of its partitions, or something else. */
+export function subjectOf (tag: string): { isKey: boolean, partition: string | undefined } {
+  const subject = tag.slice(tag.indexOf(' ') + 1)
+  return { isKey: subject.startsWith(KEY), partition: subject.startsWith('p') ? subject.slice(1) : undefined }
+}
+
 /** The tags of an entry that was built from the entry `id` of the cache `scope`. */
 export function dependingOn (scope: string, id: string, tags: readonly string[]): string[] {
   return [KEY + id, ALL, ...tags].map((tag) => dependency(scope, tag))
+}
+
+export function dependingOnKey (scope: string, id: string): string {
+  return dependency(scope, KEY + id)
 }
 
 /** The one tag of an entry that any change to the cache `scope` clears. */

@@ -14,6 +14,12 @@ export interface Snapshot {
   readonly hasBytes: boolean
 }
 
+/** How values enter and leave a cache. */
+export interface ValueRules {
+  snapshot (value: unknown, limits: ValueLimits): Snapshot
+  handOut (snapshot: Snapshot, clone: boolean): unknown
+}
+
 export function snapshot (value: unknown, limits: ValueLimits, lostMethods?: LostMethods): Snapshot {
   try {
     const sealed = seal(copyValue(value, limits, lostMethods))

@@ -1,7 +1,7 @@
 // What the HTTP side knows of one request. It has a part for each job, and each part names the one file that writes it.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Kept } from './body.js'
-import type { Dependencies } from './responses/dependencies.js'
+import type { PageDependencies } from './responses/dependencies.js'
 import type { Recording, ResponseState } from './response-state.js'
 import type { Presentation, RequestView, Served, ServedPayload } from './values/served.js'
 import type { Variants } from './values/variants.js'
@@ -70,7 +70,7 @@ export abstract class RequestState {
   abstract view (name: string | undefined): RequestView
 
   /** Tells `dependencies` of all that the request has read so far. */
-  abstract recount (dependencies: Dependencies): void
+  abstract reportEarlierReads (dependencies: PageDependencies): void
 
   /** The handler has settled, or the reply has passed its last hook. */
   abstract handled (): void

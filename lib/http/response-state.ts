@@ -2,11 +2,11 @@
 import type { Kept } from './body.js'
 import type { CacheControl } from './cache-control.js'
 import { MISS } from './cache-status.js'
-import type { Dependencies } from './responses/dependencies.js'
+import type { PageDependencies } from './responses/dependencies.js'
 
 /** A run of the handler whose response is wanted for the cache. */
 export interface Recording {
-  readonly dependencies: Dependencies
+  readonly dependencies: PageDependencies
   /** Runs before the `onSend` hooks, for any answer but a 5xx. Returns what stands for the payload, unless it is a stream. */
   capture (payload: unknown): Kept | undefined
   /** Runs before the `onSend` hooks, for a 5xx. Resolves once a stale page is shown, or it is known that none will be. */

@@ -87,7 +87,7 @@ export function assertFree (container: AwilixContainer, name: string): void {
 
 /** Whether another app that is still open has a cache of this name in the container, as in awilix's global one. */
 export function isOtherAppsCache (container: AwilixContainer, name: string): boolean {
-  return ours.get(container.getRegistration(name) ?? {})?.().engine.closed === false
+  return ours.get(container.getRegistration(name) ?? {})?.().engine.lifecycle.closed === false
 }
 
 /** The caches that only one context knows. */

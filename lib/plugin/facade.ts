@@ -1,12 +1,12 @@
 import type { Handle } from '../cache/handle.js'
-import type { Invalidation } from '../cache/tiers/backlog.js'
+import type { Invalidation } from '../cache/write/invalidation.js'
 import { checkTags, userTag } from '../data/tags.js'
 import { fail, type AscError } from '../util/errors.js'
 import { find, OWN, type Binding } from './bindings.js'
 import type { Context } from './context.js'
 import type { AllCaches, FastifyAsc } from './types.js'
 
-const ASYNC_METHODS = ['get', 'getMany', 'set', 'has', 'clear', 'clearTags', 'clearAll'] as const
+const ASYNC_METHODS = ['get', 'getMany', 'set', 'has', 'peek', 'clear', 'clearMany', 'clearTags', 'clearAll'] as const
 const TAKE_ONE_ARGUMENT: readonly string[] = ['has', 'peek', 'clear', 'clearMany']
 
 /** `fastify.asc`. It looks everything up at each call, since a further registration may change the context. */

@@ -7,8 +7,7 @@ import { HTTP_CHECKS, response, type ResponseSettings } from '../http/settings.j
 const scope = satisfying<'app' | 'request'>((given) => given === 'app' || given === 'request', "'app' or 'request'")
 const cachesByName = satisfying<object>(isRecord, 'an object of caches by name')
 
-export type PluginSettings = Checked<SettingChecks & typeof HTTP_CHECKS & { scope: typeof scope }> &
-  { normalizeKey?: unknown, keyOf?: unknown }
+export type PluginSettings = Checked<SettingChecks & typeof HTTP_CHECKS & { scope: typeof scope }>
 
 export interface Where {
   /** The level as messages name it. */

@@ -4,7 +4,7 @@
 //
 // A closure is a new function on each mount, so definitions are told by their name and the text of their loaders.
 import type { Engine } from '../cache/engine.js'
-import type { Invalidation } from '../cache/tiers/backlog.js'
+import type { Invalidation } from '../cache/write/invalidation.js'
 import { withoutPartition } from '../data/keys.js'
 import { isUserTag } from '../data/tags.js'
 import { OWN } from './bindings.js'
@@ -63,7 +63,7 @@ export function link (mounts: readonly Mount[]): void {
     const others = mounts
       .filter((to) => to !== from)
       .map((to) => ({ engine: to.engine, translate: translator(from.settings, to.settings) }))
-    Object.assign(from.engine.invalidator, { mounts: others })
+    from.engine.invalidator.mounts = others
   }
 }
 

@@ -1,6 +1,6 @@
 import { Engine } from '../cache/engine.js'
 import type { LayerChoice } from '../cache/settings/settings.js'
-import type { Invalidation } from '../cache/tiers/backlog.js'
+import type { Invalidation } from '../cache/write/invalidation.js'
 import type { CacheStats } from '../cache/types.js'
 import type { Logger } from '../data/store.js'
 import { fail } from '../util/errors.js'
@@ -94,7 +94,7 @@ export class Registry {
 
   async ready (): Promise<void> {
     await Promise.all(Array.from(this.retired, (engine) => engine.close()))
-    await Promise.all(Array.from(this.engines.keys(), ({ starting }) => starting))
+    await Promise.all(Array.from(this.engines.keys(), ({ lifecycle }) => lifecycle.starting))
   }
 
   report (): CacheStats[] {

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { RequestState } from '../http/request-state.js'
-import type { Dependencies } from '../http/responses/dependencies.js'
+import type { PageDependencies } from '../http/responses/dependencies.js'
 import type { Route } from '../http/route.js'
 import { nextTurn } from '../util/clock.js'
 import { ignore } from '../util/errors.js'
@@ -42,9 +42,9 @@ export class RequestViews extends RequestState {
     return view
   }
 
-  recount (dependencies: Dependencies): void {
-    this.first?.recount(dependencies)
-    this.others?.forEach((view) => view.recount(dependencies))
+  reportEarlierReads (dependencies: PageDependencies): void {
+    this.first?.reportEarlierReads(dependencies)
+    this.others?.forEach((view) => view.reportEarlierReads(dependencies))
   }
 
   handled (): void {

@@ -1,34 +1,30 @@
-import type { Invalidation } from '../cache/tiers/backlog.js'
+import { canLoad, type Call } from '../cache/call.js'
+import type { Dependencies } from '../cache/dependencies/dependencies.js'
 import { Engine } from '../cache/engine.js'
-import { fail } from '../util/errors.js'
-import type { Call } from '../cache/read/flights.js'
-import { Handle, type ReadOptions } from '../cache/handle.js'
-import type { Item } from '../data/item.js'
-import { keyOf, partitionOf } from '../data/keys.js'
-import { canLoad } from '../cache/load/loads.js'
+import { Handle } from '../cache/handle.js'
 import { marked, type Outcome } from '../cache/read/outcome.js'
-import type { Cache, Key } from '../cache/types.js'
+import { currentTransaction } from '../cache/transaction.js'
+import type { Cache } from '../cache/types.js'
+import type { Invalidation } from '../cache/write/invalidation.js'
+import type { Item } from '../data/item.js'
+import { keyOf, partitionOf, spellingsOf } from '../data/keys.js'
+import { isRead } from '../http/etag.js'
 import type { RequestState } from '../http/request-state.js'
-import type { Dependencies } from '../http/responses/dependencies.js'
+import type { PageDependencies } from '../http/responses/dependencies.js'
+import { fail } from '../util/errors.js'
 import type { Binding } from './bindings.js'
 import type { PluginSettings } from './level.js'
 import { Memo } from './memo.js'
 
 /** What a view needs of its request. */
-interface Viewer extends Pick<RequestState, 'request' | 'render' | 'personal'> {
+interface Viewer extends Pick<RequestState, 'request' | 'reply' | 'render' | 'personal'> {
   readonly ended: boolean
   readonly over: boolean
 }
 
-/** A response that makes do without a value is no more worth storing than one built from an invalidated value. */
-const FAILED: Outcome = { item: undefined, overtaken: true }
+type OpenBinding = Binding & { handle: Handle }
 
-/** Memory gives each reader an item of its own. */
-function isSameEntry (one: Item, other: Item | undefined): boolean {
-  return one.loadedAt === other?.loadedAt && Object.is(one.value, other.value)
-}
-
-/** A cache as one request sees it: with the route's settings, in the request's partition, remembering what it has read. */
+/** A cache as one request sees it: with the route's settings, in its partition, remembering what it has read. */
 export class View extends Handle {
   readonly presentation: PluginSettings
   private readonly requestScoped: boolean
@@ -37,98 +33,111 @@ export class View extends Handle {
   private readonly personal: boolean
 
   /** `origin` is the view that this one is another partition of. */
-  constructor (private readonly visit: Viewer, private readonly binding: Binding & { handle: Handle }, origin?: View, partition?: string) {
+  constructor (private readonly viewer: Viewer, private readonly binding: OpenBinding, origin?: View, partition?: string) {
     const { engine, handle, settings } = binding
     const requestScoped = settings.scope === 'request'
-    super(
-      requestScoped ? new Engine({ name: engine.name, namespace: engine.namespace, logger: engine.faults.logger, partitioned: engine.partitioned, sibling: engine }) : engine,
-      handle.policy,
-      requestScoped ? visit.request.diScope.cradle : handle.cradle,
-      partition
-    )
+    const cradle = requestScoped ? viewer.request.diScope.cradle : handle.cradle
+    super(requestScoped ? engineForRequest(engine) : engine, handle.policy, cradle, partition)
     this.presentation = settings
     this.requestScoped = requestScoped
     this.personal = requestScoped || engine.partitioned
-    this.memo = origin?.memo ?? new Memo(engine.invalidator.changes)
+    this.memo = origin?.memo ?? new Memo(engine.clearing.recent)
   }
 
   override get partitionId (): string | undefined {
-    if (this.engine.partitioned) this.named ??= this.checkPartition(this.presentation.partition?.(this.visit.request))
-    return this.named
+    if (!this.engine.partitioned) return this.named
+    return (this.named ??= this.checkPartition(this.presentation.partition?.(this.viewer.request)))
   }
 
   override partition (id: string): Cache {
-    return new View(this.visit, this.binding, this, this.checkPartition(id))
-  }
-
-  override lookUp (key: unknown, given: ReadOptions): Outcome | Promise<Outcome> {
-    const id = this.idOf(key)
-    const known = this.openMemo?.get(id)
-    if (known?.item !== undefined) return marked(known, 'remembered')
-    const item = this.hit(id)
-    return item === undefined ? this.read(this.toCall(key, id, given)) : { item, tier: this.policy.front?.tier }
-  }
-
-  override async inspect (key: Key): Promise<Item | undefined> {
-    const id = this.idOf(key)
-    const known = this.openMemo?.get(id)
-    if (known !== undefined) return known.item
-    const item = await super.inspect(key)
-    if (!this.requestScoped) this.visit.render?.dependencies.use(this.engine, id, { item })
-    return item
+    return new View(this.viewer, this.binding, this, this.checkPartition(id))
   }
 
   /** Tells a response that is about to be made of what the request has read before. */
-  recount (dependencies: Dependencies): void {
-    const quiet = this.engine.invalidator.changes === this.memo.since
-    if (this.memo.failed) dependencies.use(this.engine, '', FAILED)
-    for (const [id, outcome] of this.memo.entries()) this.tellOfEarlier(dependencies, this.toCall(keyOf(id), id, {}), outcome, quiet)
+  reportEarlierReads (page: PageDependencies): void {
+    if (this.memo.failed) page.useFailed()
+    for (const [id, outcome] of this.memo.entries()) {
+      this.reportEarlier(page, this.toCall(keyOf(id), id, {}), outcome, this.memo.undisturbed)
+    }
+  }
+
+  override memoryItem (id: string): Item | undefined {
+    return this.memoryOutcome(id)?.item
   }
 
   protected override idOf (key: unknown): string {
     if (!this.personal) return super.idOf(key)
-    if (this.visit.over) {
-      throw fail('ASC_ERR_REQUEST_ENDED', `${this.engine.label}: this view belongs to a request that has ended. If a singleton keeps it, make that registration scoped`)
+    if (this.viewer.over) {
+      const remedy = 'If a singleton keeps it, make that registration scoped'
+      const problem = `${this.engine.label}: this view belongs to a request that has ended`
+      throw fail('ASC_ERR_REQUEST_ENDED', `${problem}. ${remedy}`)
     }
     const id = super.idOf(key)
-    this.visit.personal = true
-    this.visit.render?.dependencies.usePersonal(this.partitionId, false)
+    this.viewer.personal = true
+    this.pageDependencies?.useRequestData(this.partitionId)
+    this.loadDependencies?.useRequestData(this.partitionId)
     return id
   }
 
+  /** A view knows its request's response, whatever the async context. */
+  protected override dependencies (): Dependencies | undefined {
+    return this.loadDependencies ?? this.pageDependencies
+  }
+
   /** A request remembers entries, not bare values. */
-  protected override express (): undefined {
+  protected override memoryValue (): undefined {
     return undefined
   }
 
-  protected override hit (id: string): Item | undefined {
+  protected override memoryOutcome (id: string): Outcome | undefined {
+    if (this.isPartOfWork()) return undefined
     const memo = this.openMemo
     const known = memo?.get(id)
-    if (known !== undefined || this.visit.render !== undefined) return known?.item
-    const item = super.hit(id)
-    if (item !== undefined) memo?.read(id, { item, tier: this.policy.front?.tier })
-    return item
+    if (known !== undefined) return known.item === undefined ? undefined : marked(known, 'remembered')
+    const item = this.engine.reader.memoryItem(this.policy, id)
+    if (item === undefined) return undefined
+    const outcome = { item, tier: this.policy.front?.tier }
+    memo?.read(id, outcome)
+    return outcome
   }
 
   protected override async read (call: Call): Promise<Outcome> {
     const { id } = call
-    const known = this.openMemo?.get(id)
-    if (known !== undefined && !canLoad(call)) return known
-    const version = this.memo.version(id)
+    // What a transaction loads may be rolled back.
+    if (currentTransaction() !== undefined && canLoad(call)) return await super.read(call)
+    const known = this.recall(id)
+    if (known !== undefined && (known.item !== undefined || !canLoad(call))) return known
+    const version = this.openMemo?.version(id)
     const outcome = await this.readForResponse(call)
     // Meanwhile the request may have written the key, or read it in another call.
     const memo = this.openMemo
-    const meanwhile = memo?.get(id)
-    if (meanwhile?.item !== undefined) return isSameEntry(meanwhile.item, outcome.item) ? outcome : meanwhile
-    if (memo?.version(id) === version) memo.read(id, outcome)
+    if (memo?.get(id)?.item !== undefined) {
+      return isSameEntry(memo.get(id)?.item, outcome.item) ? outcome : this.recall(id) ?? outcome
+    }
+    if (memo?.version(id) === version) memo?.read(id, outcome)
     return outcome
   }
 
+  protected override async peekOutcome (call: Call): Promise<Outcome> {
+    return this.recall(call.id) ?? await super.peekOutcome(call)
+  }
+
+  protected override async tracked (call: Call, fetch: (call: Call) => Promise<Outcome>): Promise<Outcome> {
+    if (this.requestScoped) return await fetch(call)
+    const page = this.pageDependencies
+    const load = this.loadDependencies
+    // The load may be one that has only lent its context to a callback, so the response counts the read as well.
+    if (page === undefined || load === undefined) return await super.tracked(call, fetch)
+    return await page.read(this.engine, call, (call) => load.read(this.engine, call, fetch))
+  }
+
   protected override write (call: Call, item: Item): Promise<void> {
-    this.openMemo?.wrote(call.id, { item })
+    const memo = this.openMemo
+    if (this.policy.hasLoader) memo?.forget({ kind: 'keys', ids: spellingsOf(call.id) })
+    memo?.wrote(call.id, { item })
     // The write clears whatever depends on the key, a response that this request is making included.
-    if (!this.requestScoped) this.visit.render?.dependencies.use(this.engine, call.id, { item })
-    return super.write(call, item)
+    if (!this.requestScoped) this.pageDependencies?.use(this.engine, call.id, { item })
+    return super.write(call, item, this.memo.mark)
   }
 
   protected override async invalidate (change: Invalidation): Promise<void> {
@@ -140,31 +149,72 @@ export class View extends Handle {
     }
   }
 
-  /** Reads, and tells a response that is being made for the cache, whether it began before the read or during it. */
+  private get pageDependencies (): Dependencies | undefined {
+    const dependencies = this.viewer.render?.dependencies.ofLoad
+    return dependencies?.open === true ? dependencies : undefined
+  }
+
+  /** Those of a loader that uses this view, such as an inline one. */
+  private get loadDependencies (): Dependencies | undefined {
+    const dependencies = super.dependencies()
+    return dependencies === this.viewer.render?.dependencies.ofLoad ? undefined : dependencies
+  }
+
+  /** What the request has read before. A load is shared with other requests, and must not be given an old value. */
+  private recall (id: string): Outcome | undefined {
+    if (!this.requestScoped && this.loadDependencies !== undefined) return undefined
+    const known = this.openMemo?.get(id)
+    if (known === undefined) return undefined
+    if (!this.requestScoped) this.pageDependencies?.use(this.engine, id, known)
+    return marked(known, 'remembered')
+  }
+
+  /** Reads, and tells a response that began to be made for the cache during the read. */
   private async readForResponse (call: Call): Promise<Outcome> {
-    const { visit, engine } = this
-    const { render } = visit
+    const { viewer } = this
+    const { render } = viewer
     try {
-      const outcome = await super.read(render?.dependencies.needsDirectReads(engine) === true ? { ...call, direct: true } : call)
-      if (visit.render !== undefined && visit.render !== render) this.tellOfEarlier(visit.render.dependencies, call, outcome, false)
-      else if (!this.requestScoped) render?.dependencies.use(engine, call.id, outcome)
+      const outcome = await super.read(call)
+      if (viewer.render !== undefined && viewer.render !== render) {
+        this.reportEarlier(viewer.render.dependencies, call, outcome, false)
+      }
       return outcome
     } catch (error) {
       this.memo.failed = true
-      visit.render?.dependencies.use(engine, call.id, FAILED)
+      viewer.render?.dependencies.useFailed()
       throw error
     }
   }
 
-  private tellOfEarlier (dependencies: Dependencies, call: Call, outcome: Outcome, quiet: boolean): void {
-    if (this.personal) dependencies.usePersonal(partitionOf(call.id), true)
-    if (!this.requestScoped) dependencies.useEarlier(this.engine, call, outcome, quiet)
+  private reportEarlier (page: PageDependencies, call: Call, outcome: Outcome, undisturbed: boolean): void {
+    if (this.personal) page.useRequestDataOfHook(partitionOf(call.id))
+    if (!this.requestScoped) page.useEarlier(this.engine, call, outcome, undisturbed)
   }
 
   /** The memo, while it is in use. A request-scoped cache has nothing else, and keeps it until the handler is done. */
   private get openMemo (): Memo | undefined {
-    if (!(this.requestScoped ? this.visit.over : this.visit.ended)) return this.memo
-    this.memo.drop()
-    return undefined
+    const { memo, viewer } = this
+    if (this.requestScoped ? viewer.over : isAnswered(viewer)) {
+      memo.drop()
+      return undefined
+    }
+    // A request that writes must see its own writes, by whatever route they were cleared.
+    if (!this.requestScoped && !isRead(viewer.request)) memo.catchUp()
+    return memo
   }
+}
+
+function engineForRequest (sibling: Engine): Engine {
+  const { name, namespace, partitioned, faults: { logger } } = sibling
+  return new Engine({ name, namespace, logger, partitioned, transparent: true, sibling })
+}
+
+/** A reply that is hijacked or streaming may stay open for hours. */
+function isAnswered ({ ended, reply }: Viewer): boolean {
+  return ended || reply.sent || reply.raw.headersSent
+}
+
+/** Memory gives each reader an item of its own. */
+function isSameEntry (one: Item | undefined, other: Item | undefined): boolean {
+  return one?.loadedAt === other?.loadedAt && Object.is(one?.value, other?.value)
 }

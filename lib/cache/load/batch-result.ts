@@ -1,5 +1,5 @@
 import { fail, show } from '../../util/errors.js'
-import type { Call } from '../read/flights.js'
+import type { Call } from '../call.js'
 import { keyId, withoutPartition } from '../../data/keys.js'
 
 /** The values that a `getMany` loader returned, one for each call. `reordered`: it has sorted the array that it was given. */

@@ -13,7 +13,7 @@ export const processLogger: Logger = {
 
 const guarded = new WeakMap<Logger, Logger>()
 
-/** What a logger throws has nowhere to go, and must not stop a read. One logger stays one, so that layers log once to it. */
+/** What a logger throws must not stop a read. One logger stays one, so that layers log once to it. */
 function guard (logger: Logger): Logger {
   const at = (level: keyof Logger) => (details: object, message: string): void => {
     try {
@@ -42,11 +42,21 @@ export class Faults {
     const last = this.lastSeen.get(what) ?? -Infinity
     this.lastSeen.set(what, time)
     if (time - last < QUIET_PERIOD) return
-    this.logger.warn({ cache, namespace, layer }, `fastify-asc: cache ${JSON.stringify(cache)}: ${what}${reason === undefined ? '' : `: ${reason}`}`)
+    this.logger.warn({ cache, namespace, layer }, this.prefixed(reason === undefined ? what : `${what}: ${reason}`))
+  }
+
+  /** For what is not going to pass by itself, such as a setting that is missing. It is reported once in all. */
+  advise (what: string, layer?: string): void {
+    if (!this.lastSeen.has(what)) this.report(what, undefined, layer)
   }
 
   /** Logs that the fault `what` is over, if it was reported. */
   resolve (what: string, message: string): void {
-    if (this.lastSeen.delete(what)) this.logger.info({ cache: this.cache, namespace: this.namespace }, `fastify-asc: cache ${JSON.stringify(this.cache)}: ${message}`)
+    const { cache, namespace } = this
+    if (this.lastSeen.delete(what)) this.logger.info({ cache, namespace }, this.prefixed(message))
+  }
+
+  private prefixed (message: string): string {
+    return `fastify-asc: cache ${JSON.stringify(this.cache)}: ${message}`
   }
 }

@@ -1,40 +1,26 @@
 // A flight is the one walk that concurrent reads of a key share, or a `set` on its way through the layers.
 //
-// The race: a flight reads the old row, the row changes, the key is cleared, and the flight then stores what it read. So
-// an invalidation marks the flights that it overtakes. They still answer the reads that came before it, but no later read
-// joins them and they fill only tiers that hold a lease of their own to judge by.
+// The race: a flight reads the old row, the row changes, the key is cleared, and the flight then stores what it read.
+// So an invalidation marks the flights that it overtakes. They still answer the reads that came before it, but no later
+// read joins them and they fill only tiers that hold a lease of their own to judge by.
 //
 // A flight's tags are not known until it ends. Cleared tags therefore go into a chain that each flight walks, from the
-// link that was newest at its start. Links that no flight holds are garbage, and a clear costs the same however many fly.
+// link that was newest at its start. Links that no flight holds are garbage, and a clear costs the same however many
+// fly.
+import type { Item } from '../../data/item.js'
+import type { BulkChange } from '../../data/store.js'
+import { mayApplyIn } from '../../data/tags.js'
 import { now } from '../../util/clock.js'
 import { Deferred } from '../../util/deferred.js'
-import type { Item } from '../../data/item.js'
-import type { Meter } from '../observe/meter.js'
-import { NOTHING, type Outcome } from './outcome.js'
-import type { Policy } from '../settings/policy.js'
-import type { Runner } from '../load/reentry.js'
 import { WorkMap } from '../../util/work-map.js'
-import type { Change, Ref } from '../../data/store.js'
-import { mayApplyIn } from '../../data/tags.js'
+import type { Call } from '../call.js'
+import type { Runner } from '../load/reentry.js'
+import type { Meter } from '../observe/meter.js'
 import type { Tier } from '../tiers/tier.js'
-import type { Loader } from '../types.js'
+import { idsOf } from '../write/invalidation.js'
+import { NOTHING, type Outcome } from './outcome.js'
 
-/** One call of `get` or `set`. */
-export interface Call extends Ref {
-  readonly policy: Policy
-  readonly partition: string | undefined
-  readonly cradle: unknown
-  /** An inline loader. `null` asks the layers alone. */
-  readonly loader: Loader<unknown> | null | undefined
-  readonly ttl: number | undefined
-  readonly tags: readonly string[]
-  /** Whether the call is part of a `getMany`. */
-  readonly many: boolean
-  /** Asks for a value that the shared layers hold now, not one that memory holds and a message may be about to clear. */
-  readonly direct: boolean
-}
-
-/** A flight that hangs holds on to the chain. Past this many tags it is cut, and whatever is in flight counts as cleared. */
+/** A flight that hangs holds on to the chain. Past this many tags it is cut, and all in flight counts as cleared. */
 const LONGEST_CHAIN = 20_000
 
 export class Link {
@@ -43,6 +29,9 @@ export class Link {
   /** `tags` is `undefined` where everything was cleared. */
   constructor (readonly tags: ReadonlySet<string> | undefined) {}
 }
+
+/** Where a private flight starts. It stores nothing, so no clear concerns it. */
+const UNSHARED = new Link(undefined)
 
 export class Flight {
   readonly startedAt = now()
@@ -69,6 +58,14 @@ export class Flight {
 
   constructor (readonly call: Call, readonly serial: number, readonly since: Link, readonly writing: boolean) {}
 
+  /** Whether what it loads may be written outside the process. */
+  get mayFillSharedTier (): boolean {
+    if (this.since === UNSHARED) return false
+    return this.call.policy.slots.some(({ tier }, index) => {
+      return tier.leased ? this.leases?.[index] !== undefined : tier.local === undefined && tier.store.set !== undefined
+    })
+  }
+
   settle (outcome: Outcome): void {
     if (this.answered) return
     this.answered = true
@@ -80,6 +77,23 @@ export class Flight {
     if (this.answered) return
     this.answer.reject(error)
     this.meter?.read(this.call.id, NOTHING)
+  }
+
+  holdLease (slot: number, lease: unknown): void {
+    this.leases ??= []
+    this.leases[slot] = lease
+  }
+
+  /** Returns the slot's lease, which is then the caller's to use or release. */
+  takeLease (slot: number): unknown {
+    const lease = this.leases?.[slot]
+    if (lease !== undefined) this.holdLease(slot, undefined)
+    return lease
+  }
+
+  releaseLeases (): void {
+    this.leases?.forEach((lease, index) => this.call.policy.slots[index]?.tier.release(lease))
+    this.leases = undefined
   }
 
   /** Whether a `clearTags` or `clearAll` between the start and `until` covers an entry with these tags. */
@@ -122,15 +136,23 @@ export class Flights {
     return flight
   }
 
+  /** A flight that no other read joins, and that stores nothing. */
+  startPrivate (call: Call): Flight {
+    return new Flight(call, this.serial, UNSHARED, false)
+  }
+
   end (flight: Flight): void {
+    flight.releaseLeases()
     if (this.current.get(flight.call.id) === flight) this.current.delete(flight.call.id)
   }
 
-  /** Marks the flights that `change` overtakes. A `set` that began after `serial` is newer than the change, and goes on. */
-  overtake (change: Change, serial: number): void {
-    if (change.kind === 'key') {
-      const flight = this.current.get(change.id)
-      if (flight?.writing !== true || flight.serial <= serial) this.cancel(change.id)
+  /** Marks the flights that `change` overtakes. A `set` that began after `serial` is newer, and goes on. */
+  overtake (change: BulkChange, serial: number): void {
+    if (change.kind === 'key' || change.kind === 'keys') {
+      for (const id of idsOf(change)) {
+        const flight = this.current.get(id)
+        if (flight?.writing !== true || flight.serial <= serial) this.cancel(id)
+      }
       return
     }
     if (change.kind === 'tags' && (this.chained += change.tags.length) <= LONGEST_CHAIN) {

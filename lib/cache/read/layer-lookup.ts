@@ -1,17 +1,26 @@
-import { now, within } from '../../util/clock.js'
-import type { Engine } from '../engine.js'
-import type { Call, Flight } from './flights.js'
-import { canLoad } from '../load/loads.js'
-import { marked, type Outcome } from './outcome.js'
-import type { Slot } from '../settings/policy.js'
-import { weigh } from './staleness.js'
 import type { StoreAnswer } from '../../data/store.js'
+import { now, within } from '../../util/clock.js'
+import { canLoad, type Call } from '../call.js'
+import type { Lifecycle } from '../lifecycle.js'
+import type { Backoff } from '../load/backoff.js'
+import type { Slot } from '../settings/policy.js'
 import type { Tier } from '../tiers/tier.js'
+import type { ItemFactory } from '../write/item-factory.js'
+import type { Flight } from './flights.js'
+import { marked, type Outcome } from './outcome.js'
+import { judge } from './staleness.js'
 
 /** After this many turns of other instances that brought no value, a read stops queuing and loads for itself. */
 const FRUITLESS_TURNS = 2
 
 type Answer = StoreAnswer | undefined
+
+/** What a look-up needs of its cache. */
+export interface LookupParts {
+  readonly lifecycle: Lifecycle
+  readonly items: ItemFactory
+  readonly backoff: Backoff
+}
 
 /** Whether the tier could have anything that the call's context would serve. */
 export function worthAsking ({ policy }: Call, tier: Tier): boolean {
@@ -31,7 +40,7 @@ export class LayerLookup {
   private turns = 0
   private waited = false
 
-  constructor (private readonly engine: Engine, private readonly flight: Flight, private readonly index: number) {
+  constructor (private readonly cache: LookupParts, private readonly flight: Flight, private readonly index: number) {
     const { call } = flight
     this.slot = call.policy.slots[index] as Slot
     this.lease = this.slot.tier.leased && canLoad(call) && this.slot.ttl > 0 && call.ttl !== 0
@@ -42,30 +51,33 @@ export class LayerLookup {
     const { id, key, many, policy } = this.flight.call
     this.askedAt = now()
     // Answers that came in two turns would make two calls of a batch loader.
-    return this.slot.tier.read({ id, key, lease: this.lease, replacing: this.replacing }, many || policy.getMany !== undefined)
+    const whole = many || policy.getMany !== undefined
+    return this.slot.tier.read({ id, key, lease: this.lease, replacing: this.replacing }, whole)
   }
 
   /** Returns an outcome if the answer ends the walk. */
   hear (answer: Answer): Outcome | undefined {
-    const { engine, flight, slot } = this
+    const { cache, flight, slot } = this
     const { tier } = slot
     this.open = false
-    if (answer?.lease !== undefined) (flight.leases ??= [])[this.index] = answer.lease
+    if (answer?.lease !== undefined) flight.holdLease(this.index, answer.lease)
     if (answer?.entry === undefined) {
       if (answer?.wait !== undefined) this.queue(answer.wait)
       return undefined
     }
-    const item = engine.items.adopt(answer, tier, flight.call, this.askedAt)
-    const found = tier.layer.bare === true ? { item, tier } : weigh(engine, flight, slot, item)
+    const item = cache.items.adopt(answer, tier, flight.call, this.askedAt)
+    const found = tier.layer.bare === true ? { item, tier } : judge(flight, slot, item, cache.backoff)
     if (found !== undefined) return this.waited ? marked(found, 'shared') : found
-    this.open = this.lease && answer.version !== undefined && (this.replacing === undefined || ++this.turns <= FRUITLESS_TURNS)
+    if (this.replacing !== undefined) this.turns++
+    const mayAskAgain = this.replacing === undefined || this.turns <= FRUITLESS_TURNS
+    this.open = this.lease && answer.version !== undefined && mayAskAgain
     this.replacing = answer.version
     return undefined
   }
 
   private queue (wait: PromiseLike<boolean>): void {
     const { call, startedAt } = this.flight
-    // With a ttl of 0 the loader may still choose one, but another instance's load is unlikely to leave anything to wait for.
+    // With a ttl of 0 the loader may still choose one, but another instance's load is unlikely to leave anything.
     const patience = (call.ttl ?? call.policy.ttl) === 0 ? 0 : startedAt + call.policy.timeout - now()
     this.open = this.turns < FRUITLESS_TURNS && patience > 0
     if (this.open) this.turn = within(patience, wait, () => false)
@@ -75,7 +87,7 @@ export class LayerLookup {
     this.turn = undefined
     if (await turn) this.turns++
     this.waited = true
-    this.engine.assertOpen()
+    this.cache.lifecycle.assertOpen()
     return await this.ask()
   }
 }

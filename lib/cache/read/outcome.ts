@@ -16,11 +16,18 @@ export interface Outcome {
   readonly remembered?: boolean
   /** Whether an invalidation came between the item's origin and this answer. */
   readonly overtaken?: boolean
+  /** Whether the item was built from a value that was stale or invalidated, and so must not be stored. */
+  readonly unsound?: boolean
+  /** Whether the item was built from data of the request that loaded it, and so is for no other read. */
+  readonly personal?: boolean
 }
 
 export const NOTHING: Outcome = { item: undefined }
 
 /** Spelt out, because in Node 20 a spread that is followed by a new field takes a microsecond. */
-export function marked ({ item, tier, stale, stored, shared, remembered, overtaken }: Outcome, mark: 'shared' | 'remembered'): Outcome {
-  return { item, tier, stale, stored, shared: mark === 'shared' || shared, remembered: mark === 'remembered' || remembered, overtaken }
+export function marked (outcome: Outcome, mark: 'shared' | 'remembered'): Outcome {
+  const { item, tier, stale, stored, overtaken, unsound, personal } = outcome
+  const shared = mark === 'shared' || outcome.shared
+  const remembered = mark === 'remembered' || outcome.remembered
+  return { item, tier, stale, stored, shared, remembered, overtaken, unsound, personal }
 }

@@ -1,9 +1,9 @@
 // When an entry may be served although it is not simply fresh.
 import { now } from '../../util/clock.js'
-import type { Engine } from '../engine.js'
+import { canLoad } from '../call.js'
+import type { Backoff } from '../load/backoff.js'
 import type { Flight } from './flights.js'
 import type { Item } from '../../data/item.js'
-import { canLoad } from '../load/loads.js'
 import type { Outcome } from './outcome.js'
 import type { Policy, Slot } from '../settings/policy.js'
 
@@ -21,8 +21,8 @@ export function staleWindow (policy: Policy, why: Outcome['stale']): number {
   }
 }
 
-/** Returns an outcome if the item ends the walk. One that is only good for now goes to the callers while the walk goes on. */
-export function weigh (engine: Engine, flight: Flight, slot: Slot, item: Item | undefined): Outcome | undefined {
+/** Returns an outcome if the item ends the walk. One that is good only for now answers the callers meanwhile. */
+export function judge (flight: Flight, slot: Slot, item: Item | undefined, backoff: Backoff): Outcome | undefined {
   if (item === undefined) return undefined
   const { call } = flight
   const { policy } = call
@@ -33,11 +33,12 @@ export function weigh (engine: Engine, flight: Flight, slot: Slot, item: Item | 
     if (fresh && (policy.settles(item, time) || !canLoad(call))) return { item, tier }
     if (canLoad(call) && policy.serves(item, time, policy.staleWhileRevalidate)) {
       const outcome: Outcome = { item, tier, stale: fresh ? undefined : 'revalidating' }
-      if (engine.backoff.holds(call.id)) return outcome
+      if (backoff.holds(call.id)) return outcome
       flight.settle(outcome)
     }
   }
-  if (item.value !== undefined && item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)) flight.previous = { item, tier }
+  const isYoungest = item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)
+  if (item.value !== undefined && isYoungest) flight.previous = { item, tier }
   answerIfSlow(flight)
   return undefined
 }

@@ -1,9 +1,15 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import type { ValueLimits } from '../../data/copy.js'
 import type { Item } from '../../data/item.js'
 import type { KeyLimits } from '../../data/keys.js'
 import type { Settings } from './settings.js'
 import type { Entry } from '../../data/store.js'
 import type { Tier } from '../tiers/tier.js'
+
+export const DEFAULT_TIMEOUT = 30_000
+/** A key that is being read takes kilobytes, and more in a layer outside the process. */
+const KEYS_AT_ONCE = 4000
+const KEYS_IN_ONE_BATCH = 100_000
 
 /** A tier's place in one context's stack. */
 export interface Slot {
@@ -35,12 +41,22 @@ export class Policy implements KeyLimits, ValueLimits {
   readonly timeout: number
   readonly softTimeout: number
   readonly maxBatchSize: number
+  /** The most keys that one `getMany` has under way. */
+  readonly keysAtOnce: number
   readonly clone: boolean
   readonly maxKeyLength: number
   readonly maxDepth: number
   readonly maxValueBytes: number
   readonly get: Settings['get']
   readonly getMany: Settings['getMany']
+  readonly hasLoader: boolean
+  readonly normalizeKey: Settings['normalizeKey']
+  readonly keyOf: Settings['keyOf']
+  readonly track: boolean
+  readonly maxLoads: number
+  readonly verify: number
+  /** Runs a load in the async context in which the settings were compiled. Set if `detached`. */
+  readonly inBootContext: (<T>(load: () => T) => T) | undefined
   /** The first slot, if it can answer without waiting. */
   readonly front: Slot | undefined
   /** Whether any slot is in memory, where an entry's size counts. */
@@ -49,8 +65,8 @@ export class Policy implements KeyLimits, ValueLimits {
   readonly grace: number
   /** The policy of the context that defines the cache. One whose keys are its own is its own definition. */
   readonly definition: Policy
-  /** The front tier, if this is the definition and makes no clones. Memory notes that policy's verdict as it stores an entry. */
-  readonly express: Tier | undefined
+  /** The front tier, if this is the definition and makes no clones. Memory notes that one's verdict with an entry. */
+  readonly settledTier: Tier | undefined
   private readonly jitter: number
 
   constructor (settings: Settings, readonly slots: readonly Slot[], definition?: Policy, overridesTtl = false) {
@@ -63,7 +79,7 @@ export class Policy implements KeyLimits, ValueLimits {
     this.refreshAt = settings.refreshAhead || 1
     this.notFoundTtl = settings.notFoundTtl ?? 0
     this.jitter = settings.jitter ?? 0
-    this.timeout = settings.timeout ?? 30_000
+    this.timeout = settings.timeout ?? DEFAULT_TIMEOUT
     this.softTimeout = settings.softTimeout ?? Infinity
     this.maxBatchSize = settings.maxBatchSize ?? Infinity
     this.clone = settings.clone ?? false
@@ -72,14 +88,25 @@ export class Policy implements KeyLimits, ValueLimits {
     this.maxValueBytes = settings.maxValueBytes ?? 16 * 2 ** 20
     this.get = settings.get
     this.getMany = settings.getMany
+    this.hasLoader = (settings.get ?? settings.getMany) !== undefined
+    this.normalizeKey = settings.normalizeKey
+    this.keyOf = settings.keyOf
+    this.track = settings.track ?? true
+    this.maxLoads = settings.maxLoads ?? Infinity
+    this.verify = settings.verify ?? 0
+    this.inBootContext = settings.detached === true ? AsyncLocalStorage.snapshot() : undefined
     this.front = slots[0]?.tier.local === undefined ? undefined : slots[0]
+    const takesOneBatch = this.getMany !== undefined && this.maxBatchSize === Infinity && this.maxLoads === Infinity
+    const staysInProcess = slots.every(({ tier }) => tier.local !== undefined)
+    this.keysAtOnce = takesOneBatch && staysInProcess ? KEYS_IN_ONE_BATCH : KEYS_AT_ONCE
     this.usesMemory = slots.some(({ tier }) => tier.local !== undefined)
-    this.express = definition === undefined && !this.clone ? this.front?.tier : undefined
+    this.settledTier = definition === undefined && !this.clone ? this.front?.tier : undefined
   }
 
   /** How long after its load this context counts the entry as fresh. */
   life (entry: Entry): number {
-    const limit = entry.value === undefined ? Math.min(this.notFoundTtl, this.maxAge) : entry.fixed ? this.maxAge : this.ttl
+    if (entry.value === undefined) return Math.min(entry.ttl, this.notFoundTtl, this.maxAge)
+    const limit = entry.fixed ? this.maxAge : this.ttl
     return entry.ttl < limit ? entry.ttl : limit
   }
 
@@ -94,7 +121,7 @@ export class Policy implements KeyLimits, ValueLimits {
     return time - entry.loadedAt < this.life(entry) * this.refreshAt
   }
 
-  /** Until when a `get` can be given the very value of an item that the front tier stores at `time`, if no invalidation is missed. */
+  /** Until when a `get` can be given the very value of an item that the front tier stores at `time`. */
   settledUntil (item: Item, time: number): number {
     if (this.front === undefined || item.hasBytes || item.value === undefined) return -Infinity
     return Math.min(item.loadedAt + this.life(item) * this.refreshAt, time + this.front.ttl)
@@ -111,7 +138,10 @@ export class Policy implements KeyLimits, ValueLimits {
   keep (entry: Entry, slot: Slot, time: number): number {
     const age = time - entry.loadedAt
     // A bare layer cannot tell a stale value from a fresh one.
-    if (slot.tier.layer.bare === true) return Math.min(slot.ttl, (entry.fixed ? entry.ttl : Math.min(entry.ttl, slot.tier.longestTtl)) - age)
+    if (slot.tier.layer.bare === true) {
+      const life = entry.fixed ? entry.ttl : Math.min(entry.ttl, slot.tier.longestTtl)
+      return Math.min(slot.ttl, life - age)
+    }
     const grace = entry.value === undefined ? 0 : Math.max(this.grace, this.definition.grace)
     return Math.min(slot.ttl, entry.ttl + grace - age)
   }

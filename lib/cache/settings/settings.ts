@@ -1,7 +1,7 @@
 // Settings as one level states them: checked, with durations as numbers, and not yet merged with other levels.
 import {
-  callable, checkOptions, count, duration, flag, fraction, invalid, isRecord, positiveDuration, satisfying, text,
-  type Check, type Checked, type Place
+  callable, checkOptions, count, countUpTo, duration, flag, fraction, invalid, isRecord, orFalse, positiveDuration,
+  satisfying, share, size, text, type Check, type Checked, type Place
 } from '../../util/options.js'
 import type { LayerResolver } from '../../data/layer-resolver.js'
 import type { StoreLayer } from '../../data/store.js'
@@ -14,26 +14,38 @@ export interface LayerChoice {
 
 type Callback<Name extends keyof CacheSettings> = NonNullable<CacheSettings<unknown>[Name]>
 
+const textOrNumber = satisfying<string | number>(
+  (given) => typeof given === 'string' ? given !== '' && given.length <= 200 : Number.isFinite(given),
+  'a number, or text of 1 to 200 characters'
+)
+
 const CHECKS = {
   ttl: duration,
   get: callable<Loader<unknown>>('(key, context) => value'),
   getMany: callable<Callback<'getMany'>>('(keys, context) => values'),
+  keyOf: callable<Callback<'keyOf'>>('(value) => key'),
+  normalizeKey: callable<Callback<'normalizeKey'>>('(key) => key'),
   maxBatchSize: count,
+  maxLoads: count,
   tags: callable<Callback<'tags'>>('(key, value) => string[]'),
   staleWhileRevalidate: duration,
   staleIfError: duration,
-  refreshAhead: ((given, place) => given === false ? 0 : fraction(given, place)) satisfies Check<number>,
+  refreshAhead: orFalse(fraction, 0),
   notFoundTtl: duration,
-  jitter: satisfying<number>((given) => typeof given === 'number' && given >= 0 && given <= 1, 'a fraction from 0 to 1, such as 0.1'),
+  jitter: share,
   timeout: positiveDuration,
-  softTimeout: ((given, place) => given === false ? Infinity : duration(given, place)) satisfies Check<number>,
+  softTimeout: orFalse(duration, Infinity),
   namespace: text,
+  version: ((given, place) => String(textOrNumber(given, place))) satisfies Check<string>,
+  track: flag,
+  detached: flag,
+  verify: share,
   clone: flag,
   onRemove: callable<Callback<'onRemove'>>('(key, reason) => void'),
   maxKeyLength: count,
   // Copying recurses, and deeper values would overflow the stack.
-  maxDepth: satisfying<number>((given) => Number.isInteger(given) && (given as number) > 0 && (given as number) <= 1000, 'a whole number from 1 to 1000'),
-  maxValueBytes: count
+  maxDepth: countUpTo(1000),
+  maxValueBytes: size
 }
 
 export type SettingChecks = typeof CHECKS & { layers: Check<readonly LayerChoice[]> }

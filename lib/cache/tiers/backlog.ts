@@ -1,9 +1,8 @@
+import { spellingsOf } from '../../data/keys.js'
+import type { Ref } from '../../data/store.js'
 import { now, within } from '../../util/clock.js'
 import type { Faults } from '../observe/faults.js'
-import type { Change, Ref } from '../../data/store.js'
-
-/** A change on its way to a store. That of a key has the key at hand, unless it came from another instance. */
-export type Invalidation = Change & { readonly ref?: Ref }
+import { changeWithSpellings, keyChange, keysOf, type Invalidation } from '../write/invalidation.js'
 
 const CAPACITY = 10_000
 const AT_ONCE = 100
@@ -13,6 +12,7 @@ const CLOSE_PATIENCE = 500
 
 /** The invalidations that a layer did not take. Past its capacity it stands for clearing everything. */
 export class Backlog {
+  /** By "k" and a key's id, by "t" and a tag, or under "all". */
   private readonly changes = new Map<string, Invalidation>()
   private replaying: Promise<boolean> | undefined
   private retry: NodeJS.Timeout | undefined
@@ -42,12 +42,13 @@ export class Backlog {
 
   /** Whether the layer may still hold an invalidated value for the key. */
   covers (id: string): boolean {
-    return this.changes.size > 0 && (this.broad || this.changes.has('k' + id))
+    if (this.size === 0) return false
+    return this.broad || [id, ...spellingsOf(id)].some((spelling) => this.changes.has('k' + spelling))
   }
 
   /** The layer has taken a newer value for the key, which a replay would only destroy. */
   supersede (id: string): void {
-    this.changes.delete('k' + id)
+    if (this.changes.get('k' + id)?.kind === 'key') this.changes.delete('k' + id)
   }
 
   /** Resolves to whether everything was delivered. */
@@ -62,10 +63,12 @@ export class Backlog {
     this.closed = true
     clearTimeout(this.retry)
     const deadline = now() + CLOSE_PATIENCE
-    while (this.size > 0 && now() < deadline && !await within(deadline - now(), this.replay(), () => false)) {
-      await new Promise((resolve) => setTimeout(resolve, RETRY_INTERVAL))
+    while (this.size > 0 && now() < deadline) {
+      const delivered = await within(deadline - now(), this.replay(), () => false)
+      if (!delivered) await new Promise((resolve) => setTimeout(resolve, RETRY_INTERVAL))
     }
-    if (this.size > 0) this.faults.report(`closed with invalidations that never reached layer "${this.layer}"`, undefined, this.layer)
+    if (this.size === 0) return
+    this.faults.report(`closed with invalidations that never reached layer "${this.layer}"`, undefined, this.layer)
   }
 
   private get fault (): string {
@@ -73,16 +76,28 @@ export class Backlog {
   }
 
   private record (change: Invalidation): void {
-    if (change.kind === 'all' || this.changes.has('all') || this.changes.size >= CAPACITY) {
-      this.changes.clear()
-      this.changes.set('all', { kind: 'all' })
-    } else if (change.kind === 'key') {
-      this.changes.set('k' + change.id, { ...change })
-    } else if (change.tags.length + this.changes.size > CAPACITY) {
-      this.record({ kind: 'all' })
-    } else {
+    if (change.kind === 'all' || this.changes.has('all')) return this.recordAll()
+    if (change.kind === 'tags') {
+      if (this.size + change.tags.length > CAPACITY) return this.recordAll()
       for (const tag of change.tags) this.changes.set('t' + tag, { kind: 'tags', tags: [tag] })
+      return
     }
+    const { named, spellings } = keysOf(change)
+    if (this.size + named.length > CAPACITY) return this.recordAll()
+    for (const ref of named) this.recordKey(ref, spellings.length > 0)
+    // A `set` clears the other spellings of its key by themselves.
+    if (named.length === 0) spellings.forEach((ref) => this.recordKey(ref, false))
+  }
+
+  /** A key and its spellings count as one. */
+  private recordKey (ref: Ref, withSpellings: boolean): void {
+    const hadSpellings = this.changes.get('k' + ref.id)?.kind === 'keys'
+    this.changes.set('k' + ref.id, withSpellings || hadSpellings ? changeWithSpellings([ref]) : keyChange(ref))
+  }
+
+  private recordAll (): void {
+    this.changes.clear()
+    this.changes.set('all', { kind: 'all' })
   }
 
   private retryAfter (delay: number): void {
@@ -96,16 +111,21 @@ export class Backlog {
 
   private async drain (): Promise<boolean> {
     // One change goes first and alone, so that a layer that is still down costs one call.
-    for (let width = 1; this.changes.size > 0; width = AT_ONCE) {
+    for (let width = 1; this.size > 0; width = AT_ONCE) {
       const sent: Array<Promise<void>> = []
       for (const [name, change] of this.changes) {
-        // A change that was added again meanwhile is a new object, and stays.
-        sent.push(this.send(change).then(() => { if (this.changes.get(name) === change) this.changes.delete(name) }))
-        if (sent.length === width) break
+        if (sent.push(this.deliver(name, change)) === width) break
       }
-      if ((await Promise.allSettled(sent)).some(({ status }) => status === 'rejected')) return false
+      const results = await Promise.allSettled(sent)
+      if (results.some(({ status }) => status === 'rejected')) return false
     }
     this.faults.resolve(this.fault, `the queued invalidations have reached layer "${this.layer}"`)
     return true
+  }
+
+  private async deliver (name: string, change: Invalidation): Promise<void> {
+    await this.send(change)
+    // A change that was added again meanwhile is a new object, and stays.
+    if (this.changes.get(name) === change) this.changes.delete(name)
   }
 }

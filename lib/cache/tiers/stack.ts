@@ -1,16 +1,21 @@
 import type { Feed } from '../../data/store.js'
 import type { Tier } from './tier.js'
 
+type OwnedFeeds = [owner: Stack, feeds: readonly Feed[]]
+
 /** All the tiers that any context uses for one cache, and how they lie over each other. */
 export class Stack {
   readonly tiers: Tier[] = []
   locals: readonly Tier[] = []
-  /** The tiers outside the process, each after those that fill it: an invalidation in this order is not undone by a fill. */
+  /** The tiers outside the process, each after those that fill it. No fill undoes a clear in this order. */
   remotes: readonly Tier[] = []
   /** The feeds that keep this cache's memory right: its own, and those of the caches that it depends on. */
   feeds: readonly Feed[] = []
   private readonly below = new Map<Tier, Set<Tier>>()
-  private borrowed: readonly Feed[] = []
+  /** Where the tiers outside the process keep their entries, as far as they say. */
+  locations: readonly string[] = []
+  private readonly added = new Set<Feed>()
+  private readonly borrowed = new Map<Stack, readonly Feed[]>()
 
   /** Adds one context's tiers, fastest first. */
   add (tiers: readonly Tier[]): void {
@@ -21,9 +26,34 @@ export class Stack {
     this.arrange()
   }
 
-  borrow (feeds: readonly Feed[]): void {
-    this.borrowed = [...new Set([...this.borrowed, ...feeds])]
+  /** Adds a feed that is no store's. */
+  addFeed (feed: Feed): void {
+    this.added.add(feed)
     this.arrange()
+  }
+
+  /** Makes memory rely on other caches' feeds too. */
+  borrow (feeds: readonly OwnedFeeds[]): void {
+    for (const [owner, owned] of feeds) {
+      if (owner !== this) this.borrowed.set(owner, owned)
+    }
+    this.arrange()
+  }
+
+  giveBack (owner: Stack): void {
+    if (this.borrowed.delete(owner)) this.arrange()
+  }
+
+  get feedsByOwner (): OwnedFeeds[] {
+    const own = [...feedsOf(this.remotes), ...this.added]
+    return own.length === 0 ? [...this.borrowed] : [[this, own], ...this.borrowed]
+  }
+
+  /** The layer's name, with a number if a tier has it already. */
+  freeName (wanted: string): string {
+    let name = wanted
+    for (let number = 2; this.tiers.some((tier) => tier.name === name); number++) name = `${wanted}-${number}`
+    return name
   }
 
   /** The tiers outside the process that hear of an invalidation in `source` only through this instance. */
@@ -38,6 +68,18 @@ export class Stack {
 
   private arrange (): void {
     const remotes = this.tiers.filter((tier) => tier.local === undefined)
+    this.remotes = this.lowestFirst(remotes)
+    this.locals = this.tiers.filter((tier) => tier.local !== undefined)
+    this.locations = remotes.flatMap(({ layer }) => layer.location ?? [])
+    this.feeds = [...new Set(this.feedsByOwner.flatMap(([, feeds]) => feeds))]
+    for (const tier of this.tiers) {
+      tier.below = remotes.filter((other) => this.below.get(tier)?.has(other))
+      const relaying = remotes.filter((source) => this.hearsThroughUs(tier, source))
+      tier.feeds = tier.local === undefined ? feedsOf(relaying) : this.feeds
+    }
+  }
+
+  private lowestFirst (remotes: readonly Tier[]): Tier[] {
     const order: Tier[] = []
     const entered = new Set<Tier>()
     let circular = false
@@ -53,14 +95,10 @@ export class Stack {
     }
     remotes.forEach(visit)
     // Two contexts stack the same layers in opposite orders, so each must be cleared once more after the other.
-    this.remotes = circular ? [...order, ...order] : order
-    this.locals = this.tiers.filter((tier) => tier.local !== undefined)
-
-    const feedsOf = (sources: Tier[]): Feed[] => sources.flatMap((source) => source.store.feed ?? [])
-    this.feeds = [...new Set([...feedsOf(remotes), ...this.borrowed])]
-    for (const tier of this.tiers) {
-      tier.below = remotes.filter((other) => this.below.get(tier)?.has(other))
-      tier.feeds = tier.local === undefined ? feedsOf(remotes.filter((source) => this.hearsThroughUs(tier, source))) : this.feeds
-    }
+    return circular ? [...order, ...order] : order
   }
+}
+
+function feedsOf (tiers: readonly Tier[]): Feed[] {
+  return tiers.flatMap(({ store }) => store.feed ?? [])
 }

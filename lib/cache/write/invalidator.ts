@@ -1,89 +1,106 @@
 // The write path: `clear`, `clearTags`, `clearAll` and `set`, whether they start here or arrive from another instance.
 //
-// An invalidation takes effect in the process at once, then goes through the other tiers, lowest first. A read that starts
-// meanwhile can still find the old value in a tier that is not cleared yet, so each step is followed by another sweep of
-// the process. Last come the caches that depend on this one.
-import type { Invalidation } from '../tiers/backlog.js'
-import { now, within } from '../../util/clock.js'
-import type { Engine } from '../engine.js'
-import { fail, ignore } from '../../util/errors.js'
-import { fill, releaseLeases } from '../read/fill.js'
-import type { Call, Flight } from '../read/flights.js'
+// A change goes through the cache's own tiers, then to what was built from it, and then to the caches that may hold the
+// same rows: the one that this cache divides into partitions, and its other mounts.
 import type { Item } from '../../data/item.js'
-import { withoutPartition } from '../../data/keys.js'
-import type { Outcome } from '../read/outcome.js'
+import { spellingsOf, withoutPartition } from '../../data/keys.js'
+import type { BulkChange, Ref } from '../../data/store.js'
+import { isDependencyChange } from '../../data/tags.js'
+import { within } from '../../util/clock.js'
+import { fail, ignore } from '../../util/errors.js'
+import type { Call } from '../call.js'
+import type { Participant, Telling } from '../dependencies/dependents.js'
 import { requireClearing } from '../settings/requirements.js'
-import type { Change, Ref } from '../../data/store.js'
-import { forDependents } from '../../data/tags.js'
 import type { Tier } from '../tiers/tier.js'
+import { currentTransaction } from '../transaction.js'
+import { changeWithSpellings, idsOf, keyChange, keysOf, refOf, type Invalidation } from './invalidation.js'
 
 /** How long closing waits for the invalidations that are under way. */
 const CLOSE_PATIENCE = 500
 
-export function keyChange (ref: Ref): Invalidation {
-  return { kind: 'key', id: ref.id, ref }
+/** Another use of the same definition, which has entries of its own. */
+export interface Mount {
+  readonly engine: Participant & { readonly invalidator: Invalidator }
+  translate (change: Invalidation): Invalidation
 }
 
 export class Invalidator {
-  /** The caches whose entries are built from this one's. */
-  readonly dependents: Engine[] = []
-  /** Rises with every invalidation that this process makes or hears of. */
-  changes = 0
-  /** How many invalidations are on their way through the tiers. */
-  underWay = 0
+  /** Written by the plugin. */
+  mounts: readonly Mount[] = []
+  /** That of the cache without partitions which this one divides. Written by the engine. */
+  parent: Invalidator | undefined
   private readonly running = new Set<Promise<unknown>>()
 
-  constructor (private readonly engine: Engine) {}
+  constructor (private readonly cache: Participant) {}
 
-  /** Tells another instance whether the sender has cleared the same dependents that it has. */
+  /** Tells another instance which dependents and mounts the sender has cleared. */
   get signature (): string {
-    return this.dependents.map(({ scope }) => scope).sort().join(' ')
+    return [...this.cache.dependents.declaredScopes, ...this.mounts.map(nameOf)].join(' ')
   }
 
   async invalidate (change: Invalidation): Promise<void> {
-    await this.track(this.apply(change).then(() => this.tellParent(change)))
-    requireClearing(this.engine.label, this.engine.stack.remotes, change)
+    currentTransaction()?.repeatAtEnd(() => this.invalidate(change))
+    await this.track(this.thenTellKin(change, this.apply(change, {})))
+    requireClearing(this.cache.lifecycle.label, this.cache.stack.remotes, change)
   }
 
   /** Clears a key on the engine's own account, so nobody is there to be told of a failure. */
   async retract (ref: Ref): Promise<void> {
-    await this.track(this.apply(keyChange(ref))).catch(ignore)
+    await this.track(this.apply(keyChange(ref), {})).catch(ignore)
   }
 
-  set (call: Call, item: Item): Promise<void> {
-    return item.ttl === 0 ? this.invalidate(keyChange(call)) : this.track(this.write(call, item))
+  /** `mark` goes with the change into the recent ones. */
+  set (call: Call, item: Item, mark?: symbol): Promise<void> {
+    // With a loader, '7' and 7 are likely to be one row. Without one, they are two entries that somebody has stored.
+    const change = call.policy.hasLoader ? changeWithSpellings([call]) : keyChange(call)
+    if (item.ttl === 0) return this.invalidate(change)
+    const written = this.write(call, item, mark)
+    if (change.kind === 'key') return this.track(this.thenTellKin(change, written))
+    const spellings = this.apply({ kind: 'keys', ids: spellingsOf(call.id), refs: [] }, {})
+    return this.track(this.thenTellKin(change, allDone([written, spellings])))
   }
 
   /** Before closing: waits a short while for what is under way, and for one more try at what is queued. */
   async finish (): Promise<void> {
-    const work = Promise.allSettled(this.running).then(() => Promise.all(this.engine.stack.remotes.map((tier) => tier.backlog.replay())))
-    await within(CLOSE_PATIENCE, work, ignore)
+    const replay = (): Promise<unknown> => Promise.all(this.cache.stack.remotes.map(({ backlog }) => backlog.replay()))
+    await within(CLOSE_PATIENCE, Promise.allSettled(this.running).then(replay), ignore)
   }
 
-  /** Another instance made this change, and `source` has it already. */
-  async heard (source: Tier, change: Change, signature: string): Promise<void> {
-    this.engine.meter.invalidated(change, 'remote')
-    const relayed = this.spread(change, this.engine.stack.relayedFrom(source), true)
-    this.sweepDependents(change)
+  /** `source` has this change already: from another instance, or without a `signature` from another cache here. */
+  async heard (source: Tier, change: BulkChange, signature: string | undefined): Promise<void> {
+    const { clearing, dependents, meter, stack } = this.cache
+    meter.invalidated(change, signature === undefined ? 'local' : 'remote')
+    const relaying = stack.relayedFrom(source)
+    const relayed = clearing.spread(change, relaying, true)
+    dependents.sweep(change)
+    if (!isDependencyChange(change)) this.relayToMounts(change, signature ?? '')
     await relayed
-    if (signature !== this.signature) await this.tellDependents(change)
-    else if (this.engine.stack.remotes.length > 1) this.sweepDependents(change)
+    if (relaying.length > 0) dependents.sweep(change)
+    await dependents.relay(source, change, signature ?? '')
   }
 
   /** `source` may have lost messages, so whatever relied on them is dropped. */
   missed (source: Tier): void {
-    if (this.engine.starting === undefined) {
-      for (const tier of this.engine.stack.relayedFrom(source)) tier.floor = now()
-    }
-    this.sweep({ kind: 'all' }, Infinity)
-    this.sweepDependents({ kind: 'all' })
+    const { lifecycle, stack } = this.cache
+    if (lifecycle.starting === undefined) stack.relayedFrom(source).forEach((tier) => tier.distrust())
+    this.forget({ kind: 'all' })
+    for (const { engine } of this.mounts) engine.invalidator.forget({ kind: 'all' })
   }
 
-  /** A queued change has reached its layer. Until now, other instances and higher layers could copy the old value from it. */
+  /** Drops what the change covers from this process's memory alone, with all that was built from it. */
+  forget (change: BulkChange): void {
+    this.cache.clearing.sweep(change)
+    this.cache.dependents.sweep(change)
+  }
+
+  /** A queued change has reached its layer. Until now, other instances and higher layers could copy the old value. */
   async replayed (tier: Tier, change: Invalidation): Promise<void> {
-    const above = this.engine.stack.remotes.filter((other) => other.below.includes(tier))
-    if (above.length > 0) await this.spread(change, above, false)
-    await this.tellDependents(change).catch(ignore)
+    const { clearing, dependents, stack } = this.cache
+    const above = stack.remotes.filter((other) => other.below.includes(tier))
+    if (above.length > 0) await clearing.spread(change, above, false)
+    if (isDependencyChange(change)) return dependents.sweep(change)
+    const missed = await dependents.tell(change, {})
+    if (missed.includes(tier)) throw new Error('the caches that were built from this one could not be cleared')
   }
 
   private track<T> (work: Promise<T>): Promise<T> {
@@ -91,123 +108,74 @@ export class Invalidator {
     return work.finally(() => this.running.delete(work))
   }
 
-  private async apply (change: Invalidation, except?: Engine): Promise<void> {
-    const { engine } = this
-    if (engine.starting !== undefined) await engine.starting
-    engine.assertOpen()
-    this.engine.meter.invalidated(change, 'local')
-    await this.conclude(change, await this.spread(change, engine.stack.remotes, false), except)
+  private async apply (change: Invalidation, telling: Telling): Promise<void> {
+    const { clearing, lifecycle, stack } = this.cache
+    if (lifecycle.starting !== undefined) await lifecycle.starting
+    lifecycle.assertOpen()
+    this.cache.meter.invalidated(change, telling.quiet === true ? 'remote' : 'local')
+    const missed = await clearing.spread(change, stack.remotes, telling.quiet === true)
+    await this.conclude(change, missed, telling)
   }
 
-  private async write (call: Call, item: Item): Promise<void> {
-    const { engine } = this
+  private async write (call: Call, item: Item, mark: symbol | undefined): Promise<void> {
+    const { clearing, lifecycle, stack } = this.cache
     const change = keyChange(call)
-    if (engine.starting !== undefined) await engine.starting
-    engine.assertOpen()
-    this.engine.meter.invalidated(change, 'local')
-    const missed: Tier[] = []
-    const written = new Set<Tier>()
-    const flight = engine.flights.start(call, true)
-    this.underWay++
-    const done = flight.done = this.replace(flight, item, missed, written).finally(() => {
-      this.underWay--
-      releaseLeases(flight)
-      engine.flights.end(flight)
-    })
-    flight.answer.resolve(done)
-    await flight.answer.promise
-    await this.conclude(change, missed)
-    await this.tellParent(change)
-    requireClearing(this.engine.label, engine.stack.remotes.filter((tier) => !written.has(tier)), change)
+    if (lifecycle.starting !== undefined) await lifecycle.starting
+    lifecycle.assertOpen()
+    this.cache.meter.invalidated(change, 'local')
+    const { missed, written } = await clearing.replace(call, item, mark)
+    await this.conclude(change, missed, {})
+    requireClearing(lifecycle.label, stack.remotes.filter((tier) => !written.has(tier)), change)
   }
 
-  /**
-   * Clears the key everywhere, taking leases where there are any, and then writes under them. A write that Redis runs
-   * late, after this call gave up on it, then finds its lease void instead of overwriting a newer value.
-   */
-  private async replace (flight: Flight, item: Item, missed: Tier[], written: Set<Tier>): Promise<Outcome> {
-    const { call } = flight
-    const { slots } = call.policy
-    const { remotes, locals } = this.engine.stack
-    const change = keyChange(call)
-    const overwritten: Tier[] = []
-    this.changes++
-    for (const tier of locals) tier.local?.delete(call.id)
-    for (const tier of remotes) {
-      const index = slots.findIndex((slot) => slot.tier === tier)
-      if (index >= 0 && tier.leased) {
-        tier.release(flight.leases?.[index])
-        const lease = await tier.claim(call)
-        if (lease === undefined) missed.push(tier)
-        ;(flight.leases ??= [])[index] = lease
-      } else if (index >= 0 && tier.store.set !== undefined) {
-        overwritten.push(tier)
-      } else if (tier.supports('key') && !slots.some((slot) => samePlace(slot.tier, tier)) && !await tier.invalidate(change, false)) {
-        missed.push(tier)
-      }
+  private async conclude (change: Invalidation, missed: readonly Tier[], { quiet, except }: Telling): Promise<void> {
+    const { dependents, lifecycle, stack } = this.cache
+    const failed = await dependents.tell(change, { quiet, except, missed })
+    for (const tier of failed) {
+      const tookOnlyItsOwnPart = stack.remotes.includes(tier) && !missed.includes(tier)
+      if (tookOnlyItsOwnPart) tier.postpone(change, new Error('the caches built from this one could not be cleared'))
     }
-    const outcome = await fill(flight, { item }, slots.length, written)
-    for (const tier of overwritten) {
-      if (!written.has(tier) && tier.supports('key') && !await tier.invalidate(change, false)) missed.push(tier)
-    }
-    // Reads joined this flight until it was overtaken. Those since may have found the old value.
-    if (outcome.overtaken === true && remotes.length > 0) this.sweep(change, flight.serial)
-    return outcome
+    const strict = [...missed, ...failed].find((tier) => tier.layer.strictInvalidation === true)
+    if (strict === undefined) return
+    const problem = `${lifecycle.label}: the invalidation did not reach layer "${strict.name}"`
+    throw fail('ASC_ERR_INVALIDATION_FAILED', `${problem}. It holds on this instance and is queued for the layer`)
   }
 
-  /** Returns the tiers for which the change had to be queued. */
-  private async spread (change: Invalidation, tiers: readonly Tier[], quiet: boolean): Promise<Tier[]> {
-    const { serial } = this.engine.flights
-    const missed: Tier[] = []
-    this.underWay++
-    this.sweep(change, serial)
-    for (const tier of tiers) {
-      if (!tier.supports(change.kind)) continue
-      if (!await tier.invalidate(change, quiet)) missed.push(tier)
-      this.sweep(change, serial)
-    }
-    this.underWay--
-    return missed
-  }
-
-  private sweep (change: Change, serial: number): void {
-    this.changes++
-    this.engine.flights.overtake(change, serial)
-    for (const { local } of this.engine.stack.locals) {
-      if (change.kind === 'key') local?.delete(change.id)
-      else if (change.kind === 'tags') local?.clearTags(change.tags)
-      else local?.clearAll()
-    }
-  }
-
-  private sweepDependents (change: Change): void {
-    if (this.dependents.length === 0) return
-    const theirs = forDependents(this.engine.scope, change)
-    for (const { invalidator } of this.dependents) {
-      invalidator.sweep(theirs, Infinity)
-      invalidator.sweepDependents(theirs)
-    }
-  }
-
-  private async tellDependents (change: Change, except?: Engine): Promise<void> {
-    const theirs = forDependents(this.engine.scope, change)
-    await Promise.all(this.dependents.filter((engine) => engine !== except).map(({ invalidator }) => invalidator.apply(theirs)))
+  /** The kin are told even if this cache's own part fails. */
+  private thenTellKin (change: Invalidation, ownPart: Promise<void>): Promise<void> {
+    if (this.parent === undefined && this.mounts.length === 0) return ownPart
+    return ownPart.finally(() => allDone([
+      this.tellParent(change),
+      ...this.openMounts.map(({ engine, translate }) => engine.invalidator.apply(translate(change), {}))
+    ]))
   }
 
   /** A key that changed in one partition may stand for the same row in the cache that this one divides. */
-  private async tellParent (change: Change): Promise<void> {
-    const { parent } = this.engine.items
-    if (change.kind === 'key' && parent?.partitioned === false) await parent.invalidator.apply({ kind: 'key', id: withoutPartition(change.id) }, this.engine)
+  private async tellParent (change: Invalidation): Promise<void> {
+    if (idsOf(change).length === 0) return
+    const refs = keysOf(change).named.map(({ id }) => refOf(withoutPartition(id)))
+    await this.parent?.apply(changeWithSpellings(refs), { except: this.cache })
   }
 
-  private async conclude (change: Change, missed: readonly Tier[], except?: Engine): Promise<void> {
-    if (this.dependents.length > 0) await this.tellDependents(change, except)
-    const strict = missed.find((tier) => tier.layer.strictInvalidation === true)
-    if (strict === undefined) return
-    throw fail('ASC_ERR_INVALIDATION_FAILED', `${this.engine.label}: the invalidation did not reach layer "${strict.name}". It holds on this instance and is queued for the layer`)
+  private relayToMounts (change: BulkChange, signature: string): void {
+    for (const mount of this.openMounts) {
+      const { stack, invalidator } = mount.engine
+      const isTold = signature.split(' ').includes(nameOf(mount)) && stack.remotes.some(({ store }) => store.feed)
+      if (!isTold) invalidator.apply(mount.translate(change), { quiet: true }).catch(ignore)
+    }
+  }
+
+  private get openMounts (): Mount[] {
+    return this.mounts.filter(({ engine }) => !engine.lifecycle.closed)
   }
 }
 
-function samePlace (one: Tier, other: Tier): boolean {
-  return one !== other && one.layer.location !== undefined && one.layer.location === other.layer.location
+function nameOf ({ engine }: Mount): string {
+  return `=${engine.scope}`
+}
+
+/** Like `Promise.all`, but it waits for the others before it rejects. */
+async function allDone (work: ReadonlyArray<Promise<void>>): Promise<void> {
+  await Promise.allSettled(work)
+  await Promise.all(work)
 }

@@ -2,10 +2,9 @@
 import type { FastifyRequest } from 'fastify'
 import { Deferred } from '../../util/deferred.js'
 import { checkPartition, Handle } from '../../cache/handle.js'
-import type { LoadContext } from '../../cache/load/loads.js'
+import type { LoadContext } from '../../cache/load/load-context.js'
 import type { Outcome } from '../../cache/read/outcome.js'
 import type { Policy } from '../../cache/settings/policy.js'
-import { hit } from '../../cache/read/read.js'
 import { checkTags, entryTags } from '../../data/tags.js'
 import { CacheControl } from '../cache-control.js'
 import { BYPASS } from '../cache-status.js'
@@ -39,7 +38,6 @@ interface Attempt {
 export class ResponseRoute implements Answerer, RenderOwner {
   readonly vary: readonly string[]
   readonly sameForAll: boolean
-  readonly storedOutside: boolean
   private readonly handle: Handle
   /** The route as messages name it. Made once, because `routeOptions` is slow. */
   private label: string | undefined
@@ -52,7 +50,6 @@ export class ResponseRoute implements Answerer, RenderOwner {
   constructor (private readonly responses: Responses, readonly policy: Policy, private readonly options: ResponseRouteOptions) {
     this.vary = options.vary ?? []
     this.sameForAll = options.shared === true
-    this.storedOutside = policy.slots.some(({ tier }) => tier.local === undefined)
     this.plainKeyEnd = this.keyEnd('', undefined)
     this.handle = new Handle(responses.engine, policy, undefined)
   }
@@ -117,7 +114,7 @@ export class ResponseRoute implements Answerer, RenderOwner {
   }
 
   private find (attempt: Attempt, key: string): unknown {
-    const item = hit(this.responses.engine, this.policy, key)
+    const item = this.handle.memoryItem(key)
     return item === undefined ? this.read(attempt, key) : this.use(attempt, key, { item, tier: this.policy.front?.tier })
   }
 

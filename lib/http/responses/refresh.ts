@@ -3,7 +3,8 @@
 import { randomUUID } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
 import { Deferred } from '../../util/deferred.js'
-import type { LoadContext } from '../../cache/load/loads.js'
+import { untracked } from '../../cache/dependencies/dependencies.js'
+import type { LoadContext } from '../../cache/load/load-context.js'
 import type { Page } from './page.js'
 import { splitUrl } from './urls.js'
 
@@ -29,7 +30,9 @@ export class Refreshes {
     const headers = Object.fromEntries(Object.entries(raw.headers).filter(([name]) => !NOT_REPEATED.test(name)))
     const host = raw.headers.host ?? raw.headers[':authority'] as string | undefined
     this.pending.set(token, { key, context, page })
-    request.server.inject({ url, headers: { ...headers, host, [TOKEN]: token }, remoteAddress: request.socket.remoteAddress })
+    const repeated = { url, headers: { ...headers, host, [TOKEN]: token }, remoteAddress: request.socket.remoteAddress }
+    // What its hooks read is no more part of the response than in any other request.
+    untracked(async () => await request.server.inject(repeated))
       .then(({ statusCode }) => { throw new Error(`the repeated request was answered ${statusCode} without a response to store`) })
       .catch(page.reject)
       .finally(() => this.pending.delete(token))

@@ -3,7 +3,7 @@ import type { FastifyRequest } from 'fastify'
 import { now } from '../../util/clock.js'
 import { Deferred } from '../../util/deferred.js'
 import { ignore } from '../../util/errors.js'
-import type { LoadContext } from '../../cache/load/loads.js'
+import type { LoadContext } from '../../cache/load/load-context.js'
 import type { Outcome } from '../../cache/read/outcome.js'
 import { isBody, Kept, type Body } from '../body.js'
 import { says } from '../cache-control.js'
@@ -17,7 +17,7 @@ import { keepDraft } from '../page-body.js'
 import type { Recording } from '../response-state.js'
 import { addVary, valuesOf, varyOf } from '../vary.js'
 import { Changes, watch } from './changes.js'
-import { Dependencies } from './dependencies.js'
+import { PageDependencies } from './dependencies.js'
 import { fits, present, storedBody, type Page, type PageOwner } from './page.js'
 
 /** Those that RFC 9110 lets a cache store by default, less 206 and 501. */
@@ -27,14 +27,13 @@ const CACHEABLE = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414])
 export interface RenderOwner extends PageOwner {
   readonly vary: readonly string[]
   readonly sameForAll: boolean
-  readonly storedOutside: boolean
   tagsFor (request: FastifyRequest): string[]
 }
 
 export class Render implements Recording {
   /** The loader's result: `undefined` for a response that is neither stored nor shared. */
   readonly result = new Deferred<Page | undefined>()
-  readonly dependencies: Dependencies
+  readonly dependencies: PageDependencies
   /** The read that this render loads for, unless it is a background refresh. */
   reading: Promise<Outcome | undefined> | undefined
   private readonly changes: Changes
@@ -48,7 +47,7 @@ export class Render implements Recording {
     private readonly partition: string | undefined,
     private readonly context: LoadContext<unknown>
   ) {
-    this.dependencies = new Dependencies(partition, route.storedOutside, route.sameForAll)
+    this.dependencies = new PageDependencies(context.hints.dependencies, partition, route.sameForAll)
     this.changes = new Changes(state.reply)
   }
 
@@ -61,13 +60,13 @@ export class Render implements Recording {
     watch(reply, 'hijack', giveUp)
     watch(reply.raw, 'writeHead', giveUp)
     state.response?.record(this)
-    state.recount(this.dependencies)
+    state.reportEarlierReads(this.dependencies)
     let result: unknown
     // The client may leave, and the handler still answer for those who wait. Only if it does not are they let go.
     reply.raw.once('close', () => {
       Promise.resolve(result instanceof Promise ? result : undefined).catch(ignore).then(() => setImmediate(() => { if (!this.captured) giveUp() }))
     })
-    return (result = run(state, handler))
+    return (result = this.dependencies.ofLoad.run(() => run(state, handler)))
   }
 
   capture (payload: unknown): Kept | undefined {
@@ -120,10 +119,9 @@ export class Render implements Recording {
   async finish (): Promise<void> {
     const { state, route, context, dependencies } = this
     const page = this.complete()
-    const tags = page === undefined ? undefined : await dependencies.tags()
-    if (tags === undefined) return this.result.resolve(undefined)
-    context.remarks.storeTags = [...tags, ...route.tagsFor(state.request)]
-    context.remarks.asOf = dependencies.asOf
+    if (page === undefined || await dependencies.objection() !== undefined) return this.result.resolve(undefined)
+    const { userTags, tags } = dependencies.ofLoad
+    context.hints.storeTags = [...userTags, ...tags, ...route.tagsFor(state.request)]
     this.result.resolve(page)
     const outcome = await this.reading
     keepDraft(state.kept, outcome?.item, state.route)

@@ -13,9 +13,9 @@ import { Reader } from './reader.js'
 import { Sources } from './sources.js'
 import { Writer } from './writer.js'
 
-/** The engine also takes a change of many keys. */
+/** The engine also takes a change of many keys, and one that this process made, which has no signature. */
 interface Host extends StoreHost {
-  changed (change: BulkChange, signature: string): void
+  changed (change: BulkChange, signature: string | undefined): void
 }
 
 /** One cache's entries in Redis. */
@@ -127,7 +127,7 @@ export class RedisStore implements Store, Listener, Neighbour {
   }
 
   cleared (change: BulkChange): void {
-    this.host.changed(change, '')
+    this.host.changed(change, undefined)
   }
 
   notRecordedBy (source: string): boolean {

@@ -1,0 +1,43 @@
+// The caches of this process, by the place where they share their entries.
+//
+// A derived entry may come from Redis without its loader ever having run here, so that only Redis knows what it depends
+// on. While a clear is queued for Redis, this is how it still holds in the process.
+import type { BulkChange } from '../../data/store.js'
+import { sourceOf } from '../../data/tags.js'
+import type { Tier } from '../tiers/tier.js'
+
+interface Occupant {
+  readonly scope: string
+  /** Drops what the change covers from the cache's memory, and from that of its dependents. */
+  sweep (change: BulkChange): void
+}
+
+const places = new Map<string, Map<Tier, Occupant>>()
+
+export function enterPlace (tier: Tier, occupant: Occupant): void {
+  const { location } = tier.layer
+  if (location === undefined || tier.store.clearDependents === undefined) return
+  places.set(location, (places.get(location) ?? new Map()).set(tier, occupant))
+}
+
+export function leavePlace (tier: Tier): void {
+  const occupants = occupantsBeside(tier)
+  if (occupants?.delete(tier) === true && occupants.size === 0) places.delete(tier.layer.location as string)
+}
+
+export function sweepPlace (tier: Tier, change: BulkChange): void {
+  for (const occupant of occupantsBeside(tier)?.values() ?? []) occupant.sweep(change)
+}
+
+/** Whether an entry from the tier was built from a cache that has a clear queued for the same place. */
+export function awaitsQueuedClear (tier: Tier, tags: readonly string[]): boolean {
+  if (tags.length === 0) return false
+  for (const [{ backlog }, { scope }] of occupantsBeside(tier) ?? []) {
+    if (backlog.size > 0 && tags.some((tag) => sourceOf(tag) === scope)) return true
+  }
+  return false
+}
+
+function occupantsBeside ({ layer: { location } }: Tier): Map<Tier, Occupant> | undefined {
+  return location === undefined ? undefined : places.get(location)
+}

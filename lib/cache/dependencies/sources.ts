@@ -1,0 +1,69 @@
+// One cache's side of being built from others: which they are, and which of its layers a clear of them will reach.
+//
+// Memory is reached through this process. A layer outside it is reached only if it keeps the source too and can record
+// the dependency there, since the process that clears may know nothing of this cache.
+import type { Item } from '../../data/item.js'
+import { NO_TAGS, sourcesOf } from '../../data/tags.js'
+import type { Faults } from '../observe/faults.js'
+import type { Tier } from '../tiers/tier.js'
+import type { Participant } from './dependents.js'
+
+/** A cache that a load reads. */
+export interface Source extends Participant {
+  readonly sources: Sources
+}
+
+export class Sources {
+  /** For each source's scope, the locations of its layers. */
+  private readonly locations = new Map<string, readonly string[]>()
+  /** The sources that every instance links to this cache at boot, and that so reach all of its layers. */
+  private readonly declared = new Set<string>()
+
+  constructor (private readonly cache: Participant, private readonly faults: Faults) {}
+
+  declare (source: Source, isCopy: boolean): void {
+    this.declared.add(source.scope)
+    source.dependents.declare(this.cache, isCopy)
+  }
+
+  /** Makes this cache hear the source. Returns the scopes of the caches that its `item` was built from. */
+  link (source: Source, item: Item | undefined): readonly string[] {
+    const inherited = sourcesOf(item?.tags ?? NO_TAGS)
+    source.dependents.add(this.cache)
+    for (const scope of inherited) this.locations.set(scope, source.sources.locationsOf(scope))
+    this.locations.set(source.scope, source.stack.locations)
+    return inherited
+  }
+
+  /** Has the shared layers record that this cache depends on these. Returns a promise only if that takes a while. */
+  record (scopes: readonly string[], tiers = this.cache.stack.remotes): Promise<unknown> | undefined {
+    const recordings = tiers.flatMap((tier) => {
+      return scopes.flatMap((scope) => this.canRecord(tier, scope) ? tier.dependOn(scope) ?? [] : [])
+    })
+    return recordings.length === 0 ? undefined : Promise.all(recordings)
+  }
+
+  /** Whether clears of all these will reach an entry in the tier. Says once why not. */
+  reach (tier: Tier, scopes: readonly string[]): boolean {
+    const unheard = scopes.find((scope) => !this.canRecord(tier, scope) && !this.declared.has(scope))
+    if (unheard === undefined && tier.supports('tags')) return true
+    const source = `cache ${JSON.stringify(nameIn(unheard ?? scopes[0] as string))}`
+    const problem = `what is built from ${source} is not stored in layer "${tier.name}", where its clears would not arrive`
+    const remedy = 'Give both caches the same Redis, or set "track: false" on this one to store it regardless'
+    this.faults.advise(`${problem}. ${remedy}`, tier.name)
+    return false
+  }
+
+  /** A source that no load here has read is known from an entry in a shared layer, and so lies there too. */
+  private locationsOf (scope: string): readonly string[] {
+    return this.locations.get(scope) ?? this.cache.stack.locations
+  }
+
+  private canRecord ({ store, layer }: Tier, scope: string): boolean {
+    return store.dependOn !== undefined && this.locationsOf(scope).includes(layer.location as string)
+  }
+}
+
+function nameIn (scope: string): string {
+  return scope.slice(scope.indexOf(':') + 1)
+}
