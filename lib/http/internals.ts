@@ -83,15 +83,24 @@ export function assertInternals (fastify: FastifyInstance): void {
   if (absent !== undefined) throw missing(`"${absent}" in a route's context`)
 }
 
-/** Adds an `onRequest` hook ahead of those that the context, and those within it, have already. */
-export async function runFirst (fastify: FastifyInstance, hook: onRequestHookHandler): Promise<void> {
-  const moveToFront = (instance: FastifyInstance): void => {
-    const { onRequest } = instanceField<{ onRequest: unknown[] }>(instance, 'fastify.hooks')
-    onRequest.unshift(...onRequest.splice(onRequest.indexOf(hook), 1))
-    instanceField<FastifyInstance[]>(instance, 'fastify.children').forEach(moveToFront)
+/**
+ * Adds an `onRequest` hook ahead of those that the context, and those within it, have already. A hook whose function
+ * has the name `replaced` is taken out.
+ */
+export async function runFirst (fastify: FastifyInstance, hook: onRequestHookHandler, replaced: string): Promise<void> {
+  const reorder = (instance: FastifyInstance): void => {
+    const hooks = instanceField<{ onRequest: onRequestHookHandler[] }>(instance, 'fastify.hooks')
+    hooks.onRequest = [hook, ...hooks.onRequest.filter((other) => other !== hook && other.name !== replaced)]
+    instanceField<FastifyInstance[]>(instance, 'fastify.children').forEach(reorder)
   }
   await fastify.addHook('onRequest', hook).after()
-  moveToFront(fastify)
+  reorder(fastify)
+}
+
+/** As `decorateRequest` with a getter and a setter, but also where another plugin has declared the name. */
+export function defineOnRequest (fastify: FastifyInstance, name: string, accessors: PropertyDescriptor): void {
+  const { prototype } = instanceField<{ prototype: object }>(fastify, 'fastify.Request')
+  Object.defineProperty(prototype, name, accessors)
 }
 
 const surrounded = new WeakSet<RouteContext>()

@@ -10,7 +10,7 @@ import { ttlOf } from '../cache/settings/policy.js'
 import { overlay } from '../cache/settings/settings.js'
 import { fail } from '../util/errors.js'
 import { OWN, retarget, unknownCache, type Binding, type Bindings } from './bindings.js'
-import { hasLoader, type Level, type PluginSettings } from './level.js'
+import { hasLoader, statedFor, type Level, type PluginSettings } from './level.js'
 import type { Registry } from './registry.js'
 
 const DEFINING = ['get', 'getMany', 'normalizeKey', 'partition', 'namespace', 'scope'] as const
@@ -45,33 +45,15 @@ export class Binder {
 
   /** `earlier` is the last result for the same context. */
   bind (outer: Surroundings, level: Level, cradle: unknown, earlier?: Bindings): Bindings {
-    const bindings = new Map<string, Binding>()
     const named = new Set([...outer.bindings.keys(), ...level.caches.keys()])
     named.delete(OWN)
+    const bindings = new Map<string, Binding>()
     for (const name of [...named, OWN]) {
-      const inherited = outer.bindings.get(name)
-      if (inherited === undefined && level.url !== undefined) {
-        throw unknownCache(outer.bindings, name, `the context of ${level.label}`)
-      }
-      const stated = overlay(level.settingsAround?.get(name) ?? level.settings, level.caches.get(name) ?? {})
-      const settings = inherited === undefined ? overlay(outer.shared, stated) : inherit(inherited, stated, outer)
-      const before = earlier?.get(name)
-      if (before !== undefined && this.stillHolds(before, inherited, settings)) {
-        bindings.set(name, before)
-        continue
-      }
-      if (before !== undefined && before.engine !== before.inherited?.engine) this.registry.retire(before.engine)
-
-      const engine = inherited === undefined
-        ? this.define(name, settings, settings.namespace ?? level.prefix, level)
-        : this.redefine(inherited, settings, level)
-      if (settings.scope !== 'request') engine.cradle ??= cradle
-      const overridesTtl = engine === inherited?.engine && changesTtl(inherited, stated, settings)
-      let handle = this.tryOpen(engine, settings, overridesTtl, cradle)
+      const binding = this.bindOne(name, outer, level, cradle, earlier?.get(name))
       // An app with named caches may never use the context's own, so what rules that out waits until it does.
-      if (handle instanceof Error && (name !== OWN || named.size === 0)) throw handle
-      if (handle instanceof Handle && before?.handle instanceof Handle) handle = retarget(before.handle, handle)
-      bindings.set(name, { engine, settings, inherited, overridesTtl, handle })
+      const mayGoUnused = name === OWN && named.size > 0
+      if (binding.handle instanceof Error && !mayGoUnused) throw binding.handle
+      bindings.set(name, binding)
     }
     return bindings
   }
@@ -79,6 +61,28 @@ export class Binder {
   /** The engines with app-wide data that were defined since the last call. */
   takeDefined (): Engine[] {
     return this.defined.splice(0).filter((engine) => this.registry.isCurrent(engine))
+  }
+
+  private bindOne (name: string, outer: Surroundings, level: Level, cradle: unknown, before?: Binding): Binding {
+    const inherited = outer.bindings.get(name)
+    if (inherited === undefined && level.url !== undefined) {
+      throw unknownCache(outer.bindings, name, `the context of ${level.label}`)
+    }
+    const stated = statedFor(level, name)
+    const settings = inherited === undefined ? overlay(outer.shared, stated) : inherit(inherited, stated, outer)
+    if (before !== undefined) {
+      if (this.stillHolds(before, inherited, settings)) return before
+      if (before.engine !== before.inherited?.engine) this.registry.retire(before.engine)
+    }
+
+    const engine = inherited === undefined
+      ? this.define(name, settings, settings.namespace ?? level.prefix, level)
+      : this.redefine(inherited, settings, level)
+    if (settings.scope !== 'request') engine.cradle ??= cradle
+    const overridesTtl = engine === inherited?.engine && changesTtl(inherited, stated, settings)
+    let handle = this.tryOpen(engine, settings, overridesTtl, cradle)
+    if (handle instanceof Handle && before?.handle instanceof Handle) handle = retarget(before.handle, handle)
+    return { engine, settings, inherited, overridesTtl, handle }
   }
 
   private stillHolds (before: Binding, inherited: Binding | undefined, settings: PluginSettings): boolean {

@@ -63,7 +63,12 @@ function isPersonal ({ partition, scope }: PluginSettings): boolean {
   return partition !== undefined || scope === 'request'
 }
 
-function responseOf (route: Declared, level: Level, shared: PluginSettings, context: Context): ResponseRoute | undefined {
+function responseOf (
+  route: Declared,
+  level: Level,
+  shared: PluginSettings,
+  context: Context
+): ResponseRoute | undefined {
   const wanted = level.response ?? context.response
   const reads = [route.method].flat().some((method) => method === 'GET' || method === 'HEAD')
   if (wanted === undefined || wanted === false || !reads) return undefined
@@ -120,7 +125,8 @@ function prepare (routeContext: RouteContext): Prepared {
 function compileLate ({ server, config: { url, method = '', asc } }: RouteContext): Compiled {
   // Its constraints are not to be had any more, so it shares its responses with no other route.
   const constraints = { unseen: ++unseen }
-  const compiled = compile({ server, url: url ?? '', method: url === undefined ? [] : method, constraints, options: asc })
+  const methods = url === undefined ? [] : method
+  const compiled = compile({ server, url: url ?? '', method: methods, constraints, options: asc })
   const isStructural = STRUCTURAL.some((name) => Object.hasOwn(asc ?? {}, name))
   const othersMustKnow = isStructural || compiled.settings.response !== undefined
   if (!othersMustKnow || !compiled.context.installation.registry.sharesData) return compiled

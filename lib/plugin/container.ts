@@ -3,7 +3,6 @@ import type { AwilixContainer, ResolveOptions, Resolver } from 'awilix'
 import type { Handle } from '../cache/handle.js'
 import type { LayerRegistry } from '../data/layer-resolver.js'
 import { fail } from '../util/errors.js'
-import type { Bindings } from './bindings.js'
 
 /** A request, as a scope knows it. */
 export interface ScopeOwner {
@@ -25,9 +24,6 @@ interface ScopeOptions {
 /** The resolvers of caches, each with the way to its app-wide cache. */
 const ours = new WeakMap<object, () => Handle>()
 
-/** The app-wide caches that each container gave out while it belonged to no request. */
-const givenOutside = new WeakMap<object, Map<string, Handle>>()
-
 /**
  * A request's scope gives its view, and any other container the app-wide cache. A raw resolver works in both injection
  * modes, and strict mode resolves a singleton's dependencies from the root, so it cannot leak a view.
@@ -37,10 +33,8 @@ export function cacheResolver (name: string, appWide: () => Handle): Resolver<un
     isLeakSafe: true,
     resolve (container: AwilixContainer) {
       const ownership = ownershipOf(container)
-      if (ownership !== undefined) return (ownership.owner ?? refuseEnded()).view(name)
-      const cache = appWide()
-      givenOutside.set(container, (givenOutside.get(container) ?? new Map()).set(name, cache))
-      return cache
+      if (ownership === undefined) return appWide()
+      return (ownership.owner ?? refuseEnded()).view(name)
     }
   }
   ours.set(resolver, appWide)
@@ -57,20 +51,6 @@ export function ownershipOf (scope: AwilixContainer): Ownership | undefined {
 
 export function setOwnership (scope: AwilixContainer, ownership: Ownership | undefined): void {
   (scope.options as ScopeOptions)[kOwnership] = ownership
-}
-
-/** A scoped service may be keeping a cache that it got too early, and would pass by the route's partition or times. */
-export function assertNothingResolvedEarly (scope: AwilixContainer, bindings: Bindings): void {
-  const given = givenOutside.get(scope)
-  if (given === undefined) return
-  for (const [name, cache] of given) {
-    if (bindings.get(name)?.handle === cache) continue
-    throw fail(
-      'ASC_ERR_REGISTRATION',
-      `cache ${JSON.stringify(name)} was resolved by an onRequest hook that runs before ascPlugin's, so without this ` +
-      'route\'s settings. Register ascPlugin before that hook'
-    )
-  }
 }
 
 export function isCache (container: AwilixContainer, name: string): boolean {

@@ -7,7 +7,6 @@ import { cachedGet } from '../http/values/cached-get.js'
 import { compile, kDeclared, viewsOf, type Declared } from './compile-route.js'
 import { contextOf } from './context.js'
 import type { Registry } from './registry.js'
-import { adoptAppsScope } from './request-scope.js'
 
 export function addHooks (fastify: FastifyInstance, registry: Registry): void {
   const declared: Declared[] = []
@@ -45,7 +44,7 @@ function replyCachedGet (this: FastifyReply, first: unknown, second: unknown, op
 }
 
 function beginRequest (request: FastifyRequest, reply: FastifyReply, done: Done): void {
-  adoptAppsScope(viewsOf(request, reply))
+  viewsOf(request, reply)
   done()
 }
 

@@ -14,6 +14,7 @@ import { Installation } from './installation.js'
 import { parseLevel, type Level, type Where } from './level.js'
 import { hasRoomForCaching, registerAwilix, registerCaching } from './neighbours.js'
 import { registryOf } from './registry.js'
+import { provideScopes } from './request-scope.js'
 import type { AscPluginOptions } from './types.js'
 
 /** What the plugin needs from the parts of the package that it does not import. */
@@ -50,7 +51,9 @@ async function register (fastify: FastifyInstance, options: Record<string, unkno
   }
 
   assertInternals(fastify)
-  if (!fastify.hasDecorator('diContainer')) await registerAwilix(fastify, container as AwilixContainer | undefined)
+  const appHasAwilix = fastify.hasDecorator('diContainer')
+  if (!appHasAwilix) await registerAwilix(fastify, container as AwilixContainer | undefined)
+  await provideScopes(fastify, { container: fastify.diContainer, disposes: !appHasAwilix })
   const resolve = parts.layerResolver(layerRegistry(fastify.diContainer))
   const level = parseLevel(settings, where, resolve)
   const installation = new Installation(fastify, level, resolve)

@@ -53,7 +53,8 @@ export class Installation {
 
   /** It has the context's layers, less plain ones, whose keys are another cache's. */
   private createBacking (): Handle {
-    const { layers = defaultLayers(this.resolve, this.level), maxKeyLength, maxDepth, maxValueBytes } = this.level.settings
+    const { level } = this
+    const { layers = defaultLayers(this.resolve, level), maxKeyLength, maxDepth, maxValueBytes } = level.settings
     const engine = this.createEngine('asc.cache')
     const stores = layers.filter(({ layer }) => layer.bare !== true)
     return new Handle(engine, engine.addPolicy({ layers: stores, maxKeyLength, maxDepth, maxValueBytes }), undefined)

@@ -1,20 +1,27 @@
 // Stands in for an awilix scope. Making one halves a small route's throughput, so the real scope is made only when
-// something other than a cache is asked for. Everything but `resolve` is the real scope's own, whatever the version.
+// something other than a cache is asked for. Only `resolve` and `dispose` can do without it. Every other member is the
+// real scope's own, whatever the version of awilix.
 import { inspect } from 'node:util'
 import type { AwilixContainer, ResolveOptions } from 'awilix'
 
-export interface ScopeSource {
+export interface ScopeSource extends Pick<AwilixContainer, 'dispose'> {
   /** The request's view of the cache `name`, if the real scope is not needed to tell. */
   viewOf (name: string | symbol): unknown
   /** Makes the real scope at the first call. */
   real (): AwilixContainer
 }
 
-class Target {
-  readonly resolve: (name: string | symbol, options?: ResolveOptions) => unknown
+const kSource = Symbol('fastify-asc.source')
 
-  constructor (readonly source: ScopeSource) {
+class Target {
+  readonly [kSource]: ScopeSource
+  readonly resolve: (name: string | symbol, options?: ResolveOptions) => unknown
+  readonly dispose: AwilixContainer['dispose']
+
+  constructor (source: ScopeSource) {
+    this[kSource] = source
     this.resolve = (name, options) => source.viewOf(name) ?? source.real().resolve(name, options)
+    this.dispose = (options) => source.dispose(options)
   }
 
   /** `util.inspect` looks past a proxy, but calls this on it. */
@@ -23,18 +30,22 @@ class Target {
   }
 }
 
+function holderOf (target: Target, name: string | symbol): object {
+  return name === 'resolve' || name === 'dispose' ? target : target[kSource].real()
+}
+
 const FORWARD: ProxyHandler<Target> = {
-  get: (target, name) => name === 'resolve' ? target.resolve : Reflect.get(target.source.real(), name),
-  set: (target, name, value) => Reflect.set(name === 'resolve' ? target : target.source.real(), name, value),
+  get: (target, name) => (holderOf(target, name) as Record<string | symbol, unknown>)[name],
+  set: (target, name, value) => Reflect.set(holderOf(target, name), name, value),
+  has: (target, name) => name in holderOf(target, name),
+  deleteProperty: (target, name) => Reflect.deleteProperty(holderOf(target, name), name),
+  getOwnPropertyDescriptor: (target, name) => Reflect.getOwnPropertyDescriptor(holderOf(target, name), name),
   defineProperty (target, name, descriptor) {
-    return Reflect.defineProperty(name === 'resolve' ? target : target.source.real(), name, descriptor)
+    // A proxy may report a property as fixed only if its target has it too.
+    if (descriptor.configurable !== true) Reflect.defineProperty(target, name, descriptor)
+    return Reflect.defineProperty(holderOf(target, name), name, descriptor)
   },
-  getOwnPropertyDescriptor (target, name) {
-    return Reflect.getOwnPropertyDescriptor(name === 'resolve' ? target : target.source.real(), name)
-  },
-  has: ({ source }, name) => name in source.real(),
-  ownKeys: ({ source }) => Reflect.ownKeys(source.real()),
-  deleteProperty: ({ source }, name) => Reflect.deleteProperty(source.real(), name),
+  ownKeys: (target) => Reflect.ownKeys(target[kSource].real()),
   getPrototypeOf: () => Object.prototype
 }
 

@@ -1,6 +1,6 @@
 // A level is one place where settings are stated: a registration of the plugin, or a route's `config.asc`.
 import { checkOptions, invalid, isRecord, satisfying, type Checked } from '../util/options.js'
-import { settingChecks, type SettingChecks } from '../cache/settings/settings.js'
+import { overlay, settingChecks, type SettingChecks } from '../cache/settings/settings.js'
 import type { LayerResolver } from '../data/layer-resolver.js'
 import { HTTP_CHECKS, response, type ResponseSettings } from '../http/settings.js'
 
@@ -25,8 +25,8 @@ export interface Level extends Where {
   /** For all its caches. */
   readonly settings: PluginSettings
   readonly caches: ReadonlyMap<string, PluginSettings>
-  /** Where the level is several registrations: what takes the place of `settings` for each of `caches`. */
-  readonly settingsAround?: ReadonlyMap<string, PluginSettings>
+  /** Where the level is several registrations: what takes the place of `settings` for those in `caches`. */
+  readonly cacheDefaults?: PluginSettings
   readonly response: ResponseSettings | false | undefined
 }
 
@@ -42,6 +42,12 @@ export function parseLevel (given: unknown, where: Where, resolve: LayerResolver
     caches.set(name, checkOptions(options, checks, `cache ${JSON.stringify(name)} in ${where.label}`))
   }
   return { ...where, settings, caches, response: stated }
+}
+
+/** All that the level says about one cache. */
+export function statedFor ({ settings, caches, cacheDefaults = settings }: Level, name: string): PluginSettings {
+  const own = caches.get(name)
+  return own === undefined ? settings : overlay(cacheDefaults, own)
 }
 
 export function hasLoader ({ get, getMany }: { get?: unknown, getMany?: unknown }): boolean {

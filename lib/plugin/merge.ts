@@ -19,20 +19,21 @@ export function merge (levels: readonly [Level, ...Level[]]): Level {
   const agreed = agree(general.map(({ settings }) => settings), first.label)
   const ofFirst = modules.includes(first) ? first.settings : {}
   const storage = storageOf(modules)
-  const forOthers = overlay({ ...storage, ...without(ofFirst, PARTICULAR) }, agreed)
+  const cacheDefaults = overlay({ ...storage, ...without(ofFirst, PARTICULAR) }, agreed)
+  const names = new Set(modules.flatMap(({ caches }) => [...caches.keys()]))
+  const caches = new Map(Array.from(names, (name) => [name, settingsOfCache(name, modules)]))
+  const responses = levels.map(({ response }) => response === undefined ? {} : { response })
+  const { response } = agree(responses, first.label)
+  return { ...first, settings: overlay({ ...storage, ...ofFirst }, agreed), caches, cacheDefaults, response }
+}
 
-  const caches = new Map<string, PluginSettings>()
-  const settingsAround = new Map<string, PluginSettings>()
-  for (const name of new Set(modules.flatMap((level) => [...level.caches.keys()]))) {
-    const naming = modules.filter((level) => level.caches.has(name))
-    const ownOf = (level: Level): PluginSettings => level.caches.get(name) ?? {}
-    const home = naming.find((level) => hasLoader(ownOf(level))) ?? naming[0] as Level
-    caches.set(name, agree(naming.map(ownOf), `cache ${JSON.stringify(name)} in ${first.label}`))
-    settingsAround.set(name, overlay(forOthers, home.settings))
-  }
-
-  const { response } = agree(levels.map(({ response }) => response === undefined ? {} : { response }), first.label)
-  return { ...first, settings: overlay({ ...storage, ...ofFirst }, agreed), caches, settingsAround, response }
+/** What the registrations that name a cache state in its entry, and beside `caches`. */
+function settingsOfCache (name: string, modules: readonly Level[]): PluginSettings {
+  const naming = modules.filter(({ caches }) => caches.has(name))
+  const owner = `cache ${JSON.stringify(name)} in ${naming[0]?.label}`
+  const beside = agree(naming.map(({ settings }) => settings), owner)
+  const own = agree(naming.map(({ caches }) => caches.get(name) ?? {}), owner)
+  return overlay(beside, own)
 }
 
 /** A cache without the app's Redis would miss the clears of other instances, so `layers` count wherever they stand. */

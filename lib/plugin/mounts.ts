@@ -1,6 +1,6 @@
 // One definition of a cache may be used in several places: a module under two prefixes, or shared settings in two
-// folders. Each such mount keeps its own entries, since its loader may close over data of its own. They may as well read
-// the same rows, so an invalidation of one goes to all.
+// folders. Each such mount keeps its own entries, since its loader may close over data of its own. They may as well
+// read the same rows, so an invalidation of one goes to all.
 //
 // A closure is a new function on each mount, so definitions are told by their name and the text of their loaders.
 import type { Engine } from '../cache/engine.js'

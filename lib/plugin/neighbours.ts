@@ -5,7 +5,6 @@ import { createContainer, type AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import fp from 'fastify-plugin'
 import { fail, ignore } from '../util/errors.js'
-import { provideScopes } from './request-scope.js'
 
 const AWILIX_NAMES = ['awilixManager', 'diContainer', 'diScope']
 const CACHING_NAMES = ['cache', 'cacheSegment', 'etagMaxLife']
@@ -24,7 +23,6 @@ export async function registerAwilix (fastify: FastifyInstance, given: AwilixCon
     ;(fastifyAwilixPlugin as FastifyPluginCallback<object>)(host, { container, disposeOnResponse: false }, done)
   }
   await fastify.register(fp(withoutScopes, { name: '@fastify/awilix' }))
-  await provideScopes(fastify, container)
   refuseLater(fastify, '@fastify/awilix', AWILIX_NAMES, true)
 }
 

@@ -14,7 +14,7 @@ export class Registry {
   private readonly mounts = new Map<string, Mount[]>()
   /** Replaced during the boot, and closed at its end. */
   private readonly retired = new Set<Engine>()
-  /** Left by a mount that had to move to keys of its own. It passes on the clears of workers, who know only its keys. */
+  /** Left by a mount that had to move to keys of its own. It hears workers, who know only the old keys. */
   private readonly vacated = new Set<Engine>()
 
   constructor (private readonly logger: Logger) {}

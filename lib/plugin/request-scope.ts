@@ -1,18 +1,28 @@
-// `request.diScope`: ties it to the request's views and, where the plugin registers awilix, makes and disposes of it.
+// `request.diScope`: makes it, ties it to the request's views, and disposes of it.
 //
-// @fastify/awilix would dispose of it in an `onResponse` hook, which costs every request and misses the aborted ones.
-// Here a scope lives from before the first hook until the last `onResponse` hook has finished or, if the client
-// leaves, until the handler has.
+// A scope is there from before the first hook. Where the app has registered @fastify/awilix, that plugin disposes of it
+// as its options say. It does so in an `onResponse` hook, which costs every request and misses the aborted ones, so
+// otherwise that is done here: after the last `onResponse` hook or, if the client leaves, after the handler.
 import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { aroundResponseHooks, contextOf as routeContextOf, runFirst } from '../http/internals.js'
+import { aroundResponseHooks, contextOf as routeContextOf, defineOnRequest, runFirst } from '../http/internals.js'
+import { ignore } from '../util/errors.js'
 import { viewsOf } from './compile-route.js'
-import { assertNothingResolvedEarly, isCache, ownershipOf, setOwnership, type Ownership } from './container.js'
+import { isCache, ownershipOf, setOwnership, type Ownership } from './container.js'
 import { contextOf } from './context.js'
 import { lazyScope, type ScopeSource } from './lazy-scope.js'
 import type { RequestViews } from './request-views.js'
 
 const kScopes = Symbol('fastify-asc.scopes')
+
+/** The hook of @fastify/awilix that this file stands in for. Under another name it stays, and replaces the scope. */
+const EAGER_HOOK = 'createAwilixScopeOnRequest'
+
+export interface ScopeSettings {
+  readonly container: AwilixContainer
+  /** `false` leaves that to the app. */
+  readonly disposes: boolean
+}
 
 type WithScopes = FastifyRequest & { [kScopes]?: RequestScopes | null }
 
@@ -27,9 +37,10 @@ class RequestScopes implements ScopeSource {
   private undisposed: AwilixContainer[] | undefined = undefined
   private inResponseHooks = false
   private over = false
+  private disposedUnmade = false
 
   constructor (
-    private readonly container: AwilixContainer,
+    private readonly settings: ScopeSettings,
     private readonly request: FastifyRequest,
     private readonly reply: FastifyReply
   ) {}
@@ -42,34 +53,42 @@ class RequestScopes implements ScopeSource {
   replace (scope: AwilixContainer): void {
     this.replacement = { scope }
     const isOurs = scope === this.standIn || scope === this.original || this.undisposed?.includes(scope) === true
-    if (isOurs || typeof scope?.dispose !== 'function' || scope.cache === this.container.cache) return
+    const isScope = typeof scope?.dispose === 'function' && scope.cache !== this.settings.container.cache
+    if (isOurs || !isScope) return
     if (assigned.has(scope)) setOwnership(scope, undefined)
-    else if (scope.options !== undefined && ownershipOf(scope) === undefined) bindScope(scope, this.views)
+    else if (scope.options !== undefined && ownershipOf(scope)?.owner !== this.views) bindScope(scope, this.views)
     assigned.add(scope)
     this.disposeLater(scope)
   }
 
   viewOf (name: string | symbol): unknown {
-    if (this.original !== undefined || typeof name !== 'string') return undefined
+    if (this.original !== undefined || this.disposedUnmade || typeof name !== 'string') return undefined
     const { views } = this
     if (!views.bindings.has(name)) return undefined
     // The app may have registered something else under the name since, such as a test's stub.
-    const isOurs = isCache(this.container, name) || contextOf(this.request.server)?.local?.has(name) === true
-    return isOurs ? views.view(name) : undefined
+    const isOurs = isCache(this.settings.container, name) || contextOf(this.request.server)?.local?.has(name)
+    return isOurs === true ? views.view(name) : undefined
   }
 
   real (): AwilixContainer {
     if (this.original !== undefined) return this.original
     const { views } = this
-    const scope = this.original = this.container.createScope()
+    const scope = this.original = this.settings.container.createScope()
     bindScope(scope, views)
     const register = scope.register as (...args: unknown[]) => unknown
     scope.register = ((...args: unknown[]) => {
       register(...args)
       return this.standIn
     }) as AwilixContainer['register']
-    this.disposeLater(scope)
+    if (this.disposedUnmade) scope.dispose().catch(ignore)
+    else this.disposeLater(scope)
     return scope
+  }
+
+  dispose (...options: Parameters<AwilixContainer['dispose']>): Promise<void> {
+    if (this.original !== undefined) return this.original.dispose(...options)
+    this.disposedUnmade = true
+    return Promise.resolve()
   }
 
   enterResponseHooks (): void {
@@ -88,7 +107,7 @@ class RequestScopes implements ScopeSource {
   private disposeLater (scope: AwilixContainer): void {
     const isFirst = this.undisposed === undefined
     this.undisposed = [scope, ...this.undisposed ?? []]
-    if (!isFirst) return
+    if (!isFirst || !this.settings.disposes) return
     this.views.whenOver(() => {
       this.over = true
       this.disposeIfDone()
@@ -114,19 +133,23 @@ async function disposeInTurn (scopes: readonly AwilixContainer[], { log }: Fasti
   }
 }
 
-/** Gives each request of the context a `diScope`, in place of the hooks of @fastify/awilix. */
-export async function provideScopes (fastify: FastifyInstance, container: AwilixContainer): Promise<void> {
+/** Gives each request of the context a `diScope`. */
+export async function provideScopes (fastify: FastifyInstance, settings: ScopeSettings): Promise<void> {
   fastify.decorateRequest(kScopes, null)
-  fastify.decorateRequest('diScope', {
-    getter (this: WithScopes) { return this[kScopes]?.current as AwilixContainer },
-    setter (this: WithScopes, scope: AwilixContainer) { this[kScopes]?.replace(scope) }
+  defineOnRequest(fastify, 'diScope', {
+    get (this: WithScopes) { return this[kScopes]?.current ?? null },
+    set (this: WithScopes, scope: AwilixContainer) { this[kScopes]?.replace(scope) }
   })
   await runFirst(fastify, function openScope (request: WithScopes, reply, done) {
-    request[kScopes] = new RequestScopes(container, request, reply)
-    const route = routeContextOf(request)
-    if (route.onResponse !== null) aroundResponseHooks(route, enterResponseHooks, leaveResponseHooks)
+    request[kScopes] = new RequestScopes(settings, request, reply)
+    if (settings.disposes) watchResponseHooks(request)
     done()
-  })
+  }, EAGER_HOOK)
+}
+
+function watchResponseHooks (request: FastifyRequest): void {
+  const route = routeContextOf(request)
+  if (route.onResponse !== null) aroundResponseHooks(route, enterResponseHooks, leaveResponseHooks)
 }
 
 function enterResponseHooks (request: WithScopes): void {
@@ -135,15 +158,6 @@ function enterResponseHooks (request: WithScopes): void {
 
 function leaveResponseHooks (request: WithScopes): void {
   request[kScopes]?.leaveResponseHooks()
-}
-
-/** Binds the scope that the app's own @fastify/awilix has made, if there is one. */
-export function adoptAppsScope (views: RequestViews): void {
-  const request: WithScopes = views.request
-  if (request[kScopes] != null) return
-  const scope = request.diScope
-  assertNothingResolvedEarly(scope, views.bindings)
-  bindScope(scope, views)
 }
 
 /** Makes the scope, and those that are made from it, give out the request's views. */

@@ -22,14 +22,18 @@ export type CacheName = { [Name in keyof LoaderCradle]-?: IfCache<Name> }[keyof 
 
 /** Any name, until the app declares a cache. */
 export type KnownName = [CacheName] extends [never] ? string : CacheName
-export type KeyOf<Name> = Name extends CacheName ? Declared<Name> extends { has: (key: infer K) => unknown } ? K : never : Key
-export type ValueOf<Name> = Name extends CacheName ? Declared<Name> extends { set: (key: never, value: infer V) => unknown } ? V : never : unknown
+export type KeyOf<Name> = Name extends CacheName
+  ? Declared<Name> extends { has: (key: infer K) => unknown } ? K : never
+  : Key
+export type ValueOf<Name> = Name extends CacheName
+  ? Declared<Name> extends { set: (key: never, value: infer V) => unknown } ? V : never
+  : unknown
 
 /** The settings of one cache in a Fastify app. */
 export interface CacheOptions<K = Key, V = unknown> extends CacheSettings<K, V, LoaderCradle> {
-  /** Keeps separate entries for each tenant or user. Called at the request's first use of the cache, so after authentication. */
+  /** Keeps separate entries for each tenant or user. Called at the request's first use of the cache. */
   partition? (request: FastifyRequest): string
-  /** `'request'`: the cache lives and dies with one request, and its loader gets the request's cradle. Default `'app'`. */
+  /** `'request'`: the cache lasts for one request, and its loader gets the request's cradle. Default `'app'`. */
   scope?: 'app' | 'request'
   /** The `Cache-Control` header of responses that are made from this cache. */
   http?: HttpOptions
@@ -38,7 +42,8 @@ export interface CacheOptions<K = Key, V = unknown> extends CacheSettings<K, V, 
 }
 
 /** Named caches. A name that an outer context defined changes that cache's settings here. */
-export type CachesOption = { [Name in CacheName]?: CacheOptions<KeyOf<Name>, ValueOf<Name>> } & Record<string, CacheOptions>
+export type CachesOption =
+  { [Name in CacheName]?: CacheOptions<KeyOf<Name>, ValueOf<Name>> } & Record<string, CacheOptions>
 
 /** A route's `config.asc`: settings for all its caches. `false` is short for `{ response: false }`. */
 export interface AscRouteOptions extends CacheOptions {

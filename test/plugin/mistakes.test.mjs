@@ -40,7 +40,11 @@ t.test('an early route whose settings other instances would have to know says to
   app.get('/layers', { config: { asc: { layers: ['memory'] } } }, readUser)
   app.get('/page', { config: { asc: { response: true } } }, readUser)
   t.equal((await app.inject('/times')).statusCode, 200)
-  for (const url of ['/layers', '/page', '/page']) t.match((await app.inject(url)).json(), { code: 'ASC_ERR_REGISTRATION', message: /await app.register/ })
+  for (const url of ['/layers', '/page', '/page']) {
+    t.match((await app.inject(url)).json(), {
+      code: 'ASC_ERR_REGISTRATION', message: /await app.register/
+    })
+  }
 })
 
 for (const [name, neighbour] of [['@fastify/awilix', fastifyAwilixPlugin], ['@fastify/caching', fastifyCaching]]) {
@@ -66,16 +70,25 @@ t.test("the app's own decorators still work, and still fail when repeated", asyn
   app.decorate('db', 1).decorateRequest('user', null).decorateReply('view', () => {})
   t.throws(() => app.decorate('db', 2), { code: 'FST_ERR_DEC_ALREADY_PRESENT' })
   await app.register(async (context) => { t.equal(context.decorate('inner', 1).hasDecorator('inner'), true) })
-  t.same([app.db, app.hasDecorator('inner'), app.hasPlugin('@fastify/caching'), app.hasPlugin('@fastify/awilix')], [1, false, true, true])
+  t.same([
+    app.db, app.hasDecorator('inner'), app.hasPlugin('@fastify/caching'), app.hasPlugin('@fastify/awilix')
+  ], [1, false, true, true])
 })
 
 t.test('twice in one context, with settings that contradict each other', async (t) => {
   const app = await openApp(t, { ttl: '1m' })
-  await t.rejects(async () => await app.register(ascPlugin, { ttl: '2m' }), { code: 'ASC_ERR_REGISTRATION', message: /twice.*child context/ })
+  await t.rejects(
+    async () => await app.register(ascPlugin, { ttl: '2m' }),
+    { code: 'ASC_ERR_REGISTRATION', message: /twice.*child context/ }
+  )
 })
 
 t.test('bad options stop the boot', async (t) => {
-  const container = () => createContainer().register({ users: asValue({}), perRequest: asFunction(() => memoryLayer()).scoped(), shared: asValue(memoryLayer()) })
+  const container = () => createContainer().register({
+    users: asValue({}),
+    perRequest: asFunction(() => memoryLayer()).scoped(),
+    shared: asValue(memoryLayer())
+  })
   const cases = [
     [{ cache: {} }, 'ASC_ERR_UNKNOWN_OPTION', /did you mean "caches"/],
     [{ caches: { userCache: { tll: 5 } } }, 'ASC_ERR_UNKNOWN_OPTION', /cache "userCache".*"tll".*"ttl"/],
@@ -84,7 +97,11 @@ t.test('bad options stop the boot', async (t) => {
     [{ container: {} }, 'ASC_ERR_INVALID_OPTION', /an awilix container/],
     [{ container: container(), caches: { users: {} } }, 'ASC_ERR_NAME_TAKEN', /"users".*Rename/],
     [{ caches: { asc: {} } }, 'ASC_ERR_NAME_TAKEN', /reserved/],
-    [{ container: container(), layers: ['perRequest'] }, 'ASC_ERR_INVALID_OPTION', /scoped registration; expected a singleton/],
+    [
+      { container: container(), layers: ['perRequest'] },
+      'ASC_ERR_INVALID_OPTION',
+      /scoped registration; expected a singleton/
+    ],
     [{ container: container(), layers: ['users'] }, 'ASC_ERR_INVALID_OPTION', /expected a layer/],
     [{ container: container(), layers: ['shard'] }, 'ASC_ERR_UNKNOWN_LAYER', /did you mean "shared"/]
   ]
@@ -94,11 +111,18 @@ t.test('bad options stop the boot', async (t) => {
 t.test('a container that is not the one in use', async (t) => {
   const app = await openApp(t)
   await app.register(fastifyAwilixPlugin, { container: createContainer() })
-  await t.rejects(async () => await app.register(ascPlugin, { container: createContainer() }), { code: 'ASC_ERR_REGISTRATION' })
+  await t.rejects(
+    async () => await app.register(ascPlugin, { container: createContainer() }),
+    { code: 'ASC_ERR_REGISTRATION' }
+  )
 })
 
 t.test("a route's bad options stop the boot, and name it", async (t) => {
-  const cases = [[{ tll: 1 }, 'ASC_ERR_UNKNOWN_OPTION'], [true, 'ASC_ERR_INVALID_OPTION'], [{ caches: { usrCache: {} } }, 'ASC_ERR_UNKNOWN_CACHE']]
+  const cases = [
+    [{ tll: 1 }, 'ASC_ERR_UNKNOWN_OPTION'],
+    [true, 'ASC_ERR_INVALID_OPTION'],
+    [{ caches: { usrCache: {} } }, 'ASC_ERR_UNKNOWN_CACHE']
+  ]
   for (const [asc, code] of cases) {
     const app = await openApp(t, { caches })
     app.get('/users', { config: { asc } }, readUser)
@@ -120,20 +144,24 @@ t.test('an app that has a "cache" decorator of its own keeps it', async (t) => {
 
 t.test('calls that would quietly do the wrong thing', async (t) => {
   const { asc } = await openApp(t, { caches })
-  await t.rejects(asc.get('key', Promise.resolve('row')), { code: 'ASC_ERR_INVALID_OPTION', message: /not the result of calling one/ })
+  await t.rejects(asc.get('key', Promise.resolve('row')), {
+    code: 'ASC_ERR_INVALID_OPTION',
+    message: /not the result of calling one/
+  })
   await t.rejects(asc.set('key', 'row', 5000), { code: 'ASC_ERR_INVALID_OPTION', message: /such as { ttl, tags }/ })
   await t.rejects(asc.clear('userCache', '1'), { code: 'ASC_ERR_INVALID_KEY', message: /cache\(name\).clear\(key\)/ })
 })
 
-t.test("a hook before the plugin's own may use a cache, but not in place of a route's view", async (t) => {
+t.test("a hook before the plugin's own gets the route's view", async (t) => {
   const app = await openApp(t)
   await app.register(fastifyAwilixPlugin, { container: createContainer() })
   app.addHook('onRequest', async (request) => { request.users = request.diScope.resolve('userCache') })
   await app.register(ascPlugin, { caches })
   app.get('/', (request) => request.users.get('1'))
   app.get('/tenant', { config: { asc: { partition: () => 'acme' } } }, (request) => request.users.get('1'))
-  t.equal((await app.inject('/')).statusCode, 200)
-  t.match((await app.inject('/tenant')).json(), { code: 'ASC_ERR_REGISTRATION', message: /before that hook/ })
+  await app.asc.cache('userCache').set('1', 'of everyone')
+  t.equal((await app.inject('/')).body, 'of everyone')
+  t.same((await app.inject('/tenant')).json(), { id: '1' })
 })
 
 t.test('a key that a client made too long is a 400, and clearAll takes no key', async (t) => {
@@ -141,4 +169,19 @@ t.test('a key that a client made too long is a 400, and clearAll takes no key', 
   app.get('/', (request, reply) => reply.cachedGet('userCache', request.query))
   t.equal((await app.inject(`/?q=${'x'.repeat(9000)}`)).statusCode, 400)
   await t.rejects(app.asc.clearAll('userCache'), { code: 'ASC_ERR_INVALID_KEY' })
+})
+
+t.test('the mark of @fastify/caching is where that plugin would put it', async (t) => {
+  const MARK = Symbol.for('fastify-caching.registered')
+  async function marksWith (plugin) {
+    const app = await openApp(t)
+    const marks = []
+    await app.register(async (child) => {
+      await child.register(plugin)
+      await child.register(async (inner) => { marks.push(child[MARK], inner[MARK]) })
+    })
+    return [app[MARK], ...marks]
+  }
+  t.strictSame(await marksWith(fastifyCaching), [undefined, true, true])
+  t.strictSame(await marksWith(ascPlugin), [undefined, true, true])
 })
