@@ -8,7 +8,9 @@ import { expect, test } from 'tstyche'
 test('ASC knows its keys and values', () => {
   const cache = new ASC<string, number>({
     memory: { ttl: 1000, disabled: false },
-    layers: [{ get: async () => undefined, set: async (key, data) => key.repeat(data), clear: async (key) => key.length }],
+    layers: [
+      { get: async () => undefined, set: async (key, data) => key.repeat(data), clear: async (key) => key.length }
+    ],
     get: async (key) => key.length
   })
   expect(cache.get('a')).type.toBe<Promise<number>>()
@@ -26,7 +28,9 @@ test('ASC infers them from a loader, also one with an optional parameter', () =>
 test('ASC takes callbacks', () => {
   const cache = new ASC<string, number>((key, done) => done(null, key.length))
   expect(cache.get('a', (_error, data) => { expect(data).type.toBe<number>() })).type.toBe<void>()
-  expect(new ASC<string, number>([{ get: (_key, done) => done(new Error('miss')), clear: (_key, done) => done() }])).type.toBe<ASC<string, number>>()
+  expect(new ASC<string, number>([
+    { get: (_key, done) => done(new Error('miss')), clear: (_key, done) => done() }
+  ])).type.toBe<ASC<string, number>>()
 })
 
 test('the adapters fit each other and @fastify/caching', () => {

@@ -68,7 +68,9 @@ test('an app with a container of its own, Redis and a child context', async () =
   app.get('/report', { config: { asc: { ttl: '1h' } } }, (_, reply) => reply.cachedGet(['report', 2026], buildReport))
 
   expect(app.register).type.toBeCallableWith(ascPlugin, { container })
-  expect(app.register).type.toBeCallableWith(ascPlugin, { container: createContainer().register({ users: asClass(UserRepository) }) })
+  expect(app.register).type.toBeCallableWith(ascPlugin, {
+    container: createContainer().register({ users: asClass(UserRepository) })
+  })
   expect(app.register).type.not.toBeCallableWith(ascPlugin, { container: container.cradle })
 })
 
@@ -120,10 +122,16 @@ test('the declaration types the loaders', async () => {
       rights: { scope: 'request', get: (right, { cradle }) => cradle.viewer.name === right }
     }
   })
-  expect(app.register).type.not.toBeCallableWith(ascPlugin, { caches: { userCache: { get: (id: number) => db.find(String(id)) } } })
+  expect(app.register).type.not.toBeCallableWith(ascPlugin, {
+    caches: { userCache: { get: (id: number) => db.find(String(id)) } }
+  })
   expect(app.register).type.not.toBeCallableWith(ascPlugin, { caches: { userCache: { get: async () => 'no user' } } })
-  expect(app.register).type.not.toBeCallableWith(ascPlugin, { caches: { userCache: { getMany: async () => ['no user'] } } })
-  expect(app.register).type.not.toBeCallableWith(ascPlugin, { caches: { userCache: { get: async (id: string) => { await db.find(id) } } } })
+  expect(app.register).type.not.toBeCallableWith(ascPlugin, {
+    caches: { userCache: { getMany: async () => ['no user'] } }
+  })
+  expect(app.register).type.not.toBeCallableWith(ascPlugin, {
+    caches: { userCache: { get: async (id: string) => { await db.find(id) } } }
+  })
 })
 
 test('settings and loaders can be written apart from the registration', () => {
@@ -135,5 +143,7 @@ test('settings and loaders can be written apart from the registration', () => {
 
 test('inline loaders get the cradle', () => {
   expect(reply.cachedGet(['user', '1'], (_, { cradle }) => cradle.users.find('1'))).type.toBe<Promise<User>>()
-  expect(app.asc.cache('userCache').get('1', (id, { cradle }) => cradle.users.find(id))).type.toBe<Promise<User | undefined>>()
+  expect(
+    app.asc.cache('userCache').get('1', (id, { cradle }) => cradle.users.find(id))
+  ).type.toBe<Promise<User | undefined>>()
 })

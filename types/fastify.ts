@@ -13,8 +13,8 @@ declare module 'fastify' {
 
   interface FastifyReply {
     /**
-     * The value for `key` from `fastify.asc`, loaded with `loader` if no layer has it. Rejects with a 404 error if there
-     * is none. Return the value from the handler, and it is sent as kept bytes with an `ETag`.
+     * The value for `key` from `fastify.asc`, loaded with `loader` if no layer has it. Rejects with a 404 error if
+     * there is none. Return the value from the handler, and it is sent as kept bytes with an `ETag`.
      */
     cachedGet<K extends Key, V> (
       key: K,
@@ -25,7 +25,11 @@ declare module 'fastify' {
      * The value for `key` from a named cache. Rejects with a 404 error if there is none. Return the value from the
      * handler, and it is sent as kept bytes with an `ETag`.
      */
-    cachedGet<Name extends KnownName> (cacheName: Name, key: KeyOf<Name>, options?: CallOptions): Promise<Exclude<ValueOf<Name>, undefined>>
+    cachedGet<Name extends KnownName> (
+      cacheName: Name,
+      key: KeyOf<Name>,
+      options?: CallOptions
+    ): Promise<Exclude<ValueOf<Name>, undefined>>
   }
 
   interface FastifyContextConfig {

@@ -15,11 +15,19 @@ const name = 'users'
 
 test('createCache takes key and value from the loader', () => {
   expect(createCache({ name, get: findUser })).type.toBe<StandaloneCache<string, User>>()
-  expect(createCache({ name, get: async (id: number, { setTtl }) => { setTtl('1s'); return String(id) } })).type.toBe<StandaloneCache<number, string>>()
+  expect(createCache({
+    name,
+    get: async (id: number, { setTtl }) => { setTtl('1s'); return String(id) }
+  })).type.toBe<StandaloneCache<number, string>>()
   expect(createCache({ name, getMany: findUsers })).type.toBe<StandaloneCache<string, User>>()
   expect(createCache({ name, getMany: mapUsers })).type.toBe<StandaloneCache<string, User>>()
-  expect(createCache({ name, getMany: async (ids: number[], { signal }) => ids.map(() => signal.aborted) })).type.toBe<StandaloneCache<number, boolean>>()
-  expect(createCache({ name, get: findUser, tags: (id, user) => [id, user.name] })).type.toBe<StandaloneCache<string, User>>()
+  expect(createCache({
+    name,
+    getMany: async (ids: number[], { signal }) => ids.map(() => signal.aborted)
+  })).type.toBe<StandaloneCache<number, boolean>>()
+  expect(createCache({
+    name, get: findUser, tags: (id, user) => [id, user.name]
+  })).type.toBe<StandaloneCache<string, User>>()
   expect(createCache({ name })).type.toBe<StandaloneCache<Key, unknown>>()
   expect(createCache({ name, get: () => findUser('1') })).type.toBe<StandaloneCache<Key, User>>()
   expect(createCache).type.not.toBeCallableWith({ get: findUser })
@@ -62,7 +70,11 @@ test('plain layers', () => {
     clear: (id) => values.delete(id)
   }
   expect(typed).type.toBeAssignableTo<Layer>()
-  expect(createCache({ name, get: findUser, layers: ['memory', typed, { use: typed, ttl: '1m' }] })).type.toBe<StandaloneCache<string, User>>()
+  expect(createCache({
+    name,
+    get: findUser,
+    layers: ['memory', typed, { use: typed, ttl: '1m' }]
+  })).type.toBe<StandaloneCache<string, User>>()
   expect(createCache).type.toBeCallableWith({ name, layers: [{ get: findUser }] })
   expect(createCache).type.not.toBeCallableWith({ name, layers: [{ set: () => {} }] })
   expect(createCache).type.not.toBeCallableWith({ name, layers: [memoryLayer] })
@@ -74,7 +86,11 @@ test('redisLayer takes ioredis 5 and 6', () => {
   expect(redisLayer).type.toBeCallableWith({ client: new Cluster([]) })
   expect(redisLayer).type.toBeCallableWith({ client: new Redis5() })
   expect(redisLayer).type.toBeCallableWith({ client: new Cluster5([]) })
-  expect(redisLayer).type.toBeCallableWith({ url: 'redis://127.0.0.1', maxLag: '2s', codec: { encode: JSON.stringify, decode: (bytes: Buffer) => JSON.parse(String(bytes)) } })
+  expect(redisLayer).type.toBeCallableWith({
+    url: 'redis://127.0.0.1',
+    maxLag: '2s',
+    codec: { encode: JSON.stringify, decode: (bytes: Buffer) => JSON.parse(String(bytes)) }
+  })
   expect(redisLayer).type.not.toBeCallableWith({ client: 'redis://127.0.0.1' })
   expect(redisLayer).type.not.toBeCallableWith({ client: new Map() })
   expect(redisLayer).type.not.toBeCallableWith(new Redis())

@@ -4,7 +4,11 @@ import asc, { ascPlugin, type AscRouteOptions, type Cache, type CacheStats, type
 import { expect, test } from 'tstyche'
 
 interface User { id: string, name: string }
-declare const db: { findUser (id: string): Promise<User | undefined>, findUsers (ids: string[]): Promise<Map<string, User>>, saveUser (id: string, user: unknown): Promise<void> }
+declare const db: {
+  findUser (id: string): Promise<User | undefined>
+  findUsers (ids: string[]): Promise<Map<string, User>>
+  saveUser (id: string, user: unknown): Promise<void>
+}
 declare const reply: FastifyReply
 const app = Fastify()
 
@@ -33,8 +37,14 @@ test('any name will do, and the value is unknown', () => {
 test('loaders say their own key', async () => {
   await app.register(ascPlugin, {
     caches: {
-      one: { get: (id: string, { signal }) => expect(signal).type.toBe<AbortSignal>(), tags: (id: string, user: User) => [id, user.name] },
-      many: { getMany: (ids: string[]) => db.findUsers(ids), onRemove: (id: string, reason) => expect(reason).type.toBe<'cleared' | 'expired' | 'evicted'>() },
+      one: {
+        get: (id: string, { signal }) => expect(signal).type.toBe<AbortSignal>(),
+        tags: (id: string, user: User) => [id, user.name]
+      },
+      many: {
+        getMany: (ids: string[]) => db.findUsers(ids),
+        onRemove: (id: string, reason) => expect(reason).type.toBe<'cleared' | 'expired' | 'evicted'>()
+      },
       pages: { get: ({ page }: { page: number }) => page, partition: (request) => request.host },
       unsaid: { get: (key) => expect(key).type.toBe<Key>() }
     }
@@ -49,14 +59,20 @@ test('an inline loader gives the value its type', () => {
   expect(reply.cachedGet).type.not.toBeCallableWith(42, db.findUser)
 
   expect(app.asc.get('42' as string, db.findUser)).type.toBe<Promise<User | undefined>>()
-  expect(app.asc.get({ page: 1 }, async (key, { setTtl }) => { setTtl('1s'); return key.page })).type.toBe<Promise<number>>()
+  expect(
+    app.asc.get({ page: 1 }, async (key, { setTtl }) => { setTtl('1s'); return key.page })
+  ).type.toBe<Promise<number>>()
   expect(app.asc.get('k', { ttl: 1 })).type.toBe<Promise<unknown>>()
   expect(app.asc.get).type.not.toBeCallableWith(42, db.findUser)
 })
 
 test('options are checked', () => {
   expect(app.register).type.toBeCallableWith(ascPlugin)
-  expect(app.register).type.toBeCallableWith(ascPlugin, { ttl: process.env.TTL, layers: [{ use: 'memory', ttl: '30s' }, 'shared'], http: { privacy: 'public', expiresIn: 60 } })
+  expect(app.register).type.toBeCallableWith(ascPlugin, {
+    ttl: process.env.TTL,
+    layers: [{ use: 'memory', ttl: '30s' }, 'shared'],
+    http: { privacy: 'public', expiresIn: 60 }
+  })
   expect(app.register).type.not.toBeCallableWith(ascPlugin, { tll: '5m' })
   expect(app.register).type.not.toBeCallableWith(ascPlugin, { ttl: true })
   expect(app.register).type.not.toBeCallableWith(ascPlugin, { caches: { users: { tll: '5m' } } })
@@ -68,7 +84,9 @@ test('options are checked', () => {
 
 test('config.asc', () => {
   const handler = () => 'ok'
-  app.get('/', { config: { asc: { response: { vary: ['accept-language'], query: ['page'], tags: (request) => [request.url] } } } }, handler)
+  app.get('/', {
+    config: { asc: { response: { vary: ['accept-language'], query: ['page'], tags: (request) => [request.url] } } }
+  }, handler)
   expect(app.get).type.toBeCallableWith('/', { config: { asc: { ttl: '1h', response: true } } }, handler)
   expect(app.get).type.toBeCallableWith('/', { config: { asc: false } }, handler)
   // Fastify infers a route's config from what is written, so unknown names pass there. `satisfies` finds them.

@@ -155,7 +155,10 @@ t.test('an own loader or namespace is different data, in Redis too', async (t) =
 t.test('two definitions on the same keys stop the boot, which names both', async (t) => {
   const collision = { code: 'ASC_ERR_KEY_COLLISION' }
   const app = await openApp(t, { namespace: 'shop', layers: [mapStore()], caches: { userCache: { get: () => 1 } } })
-  await t.rejects(async () => await child(app, '/admin', { caches: { userCache: { get: () => 2 } } }), { ...collision, message: /"userCache" of ascPlugin.* and .*"userCache" of ascPlugin \(at \/admin\).*namespace/ })
+  await t.rejects(
+    async () => await child(app, '/admin', { caches: { userCache: { get: () => 2 } } }),
+    { ...collision, message: /"userCache" of ascPlugin.* and .*"userCache" of ascPlugin \(at \/admin\).*namespace/ }
+  )
 
   const { url } = await startRedis(t)
   const siblings = await openApp(t)
@@ -163,7 +166,10 @@ t.test('two definitions on the same keys stop the boot, which names both', async
   await sibling()
   await t.rejects(sibling, collision, 'two layers on one Redis are one place')
 
-  await t.rejects(openApp(t, { layers: [mapLayer()], caches: { one: {}, two: {} } }), { ...collision, message: /"one".*"two".*original keys/ })
+  await t.rejects(
+    openApp(t, { layers: [mapLayer()], caches: { one: {}, two: {} } }),
+    { ...collision, message: /"one".*"two".*original keys/ }
+  )
   const single = await openApp(t, { layers: [mapLayer()], caches: { one: { get: () => 'row' } } })
   t.equal(await single.asc.cache('one').get('key'), 'row')
   await t.rejects(single.asc.get('key'), collision, 'the unused own cache does not stop the boot')
@@ -180,7 +186,10 @@ t.test('a plain layer is never asked for a ttl that another context would refuse
   t.same(await bodies(app, '/longer', '/never'), ['from the layer', 'row'])
 
   const shorter = await openApp(t, { ttl: '1m', caches: { userCache: { layers: [mapLayer()] } } })
-  await t.rejects(async () => await child(shorter, '/admin', { ttl: '2s' }), { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /2000 ms/ })
+  await t.rejects(
+    async () => await child(shorter, '/admin', { ttl: '2s' }),
+    { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /2000 ms/ }
+  )
 })
 
 t.test('stacks in opposite orders cannot hand a cleared value back and forth', async (t) => {
@@ -201,7 +210,9 @@ t.test('stacks in opposite orders cannot hand a cleared value back and forth', a
 })
 
 t.test("an inherited cache's loader does not see a child's redefinitions", async (t) => {
-  const app = await openApp(t, { caches: { rows: { get: () => 'public' }, userCache: { get: (key, { cradle }) => cradle.rows.get(key) } } })
+  const app = await openApp(t, {
+    caches: { rows: { get: () => 'public' }, userCache: { get: (key, { cradle }) => cradle.rows.get(key) } }
+  })
   app.get('/', readKey)
   await child(app, '/admin', { caches: { rows: { get: () => 'secret' } } })
   t.same(await bodies(app, '/admin', '/'), ['public', 'public'])
@@ -209,8 +220,15 @@ t.test("an inherited cache's loader does not see a child's redefinitions", async
 
 t.test('routes of one URL keep their own loaders, however alike', async (t) => {
   const app = await openApp(t, { layers: [redisLayer({ url: (await startRedis(t)).url })], caches: { userCache: {} } })
-  for (const host of ['a.test', 'b.test']) app.get('/', { constraints: { host }, config: { asc: { get: () => host } } }, readKey)
-  t.same(await bodies(app, { url: '/', headers: { host: 'a.test' } }, { url: '/', headers: { host: 'b.test' } }), ['a.test', 'b.test'])
+  for (const host of ['a.test', 'b.test']) {
+    app.get('/', {
+      constraints: { host }, config: { asc: { get: () => host } }
+    }, readKey)
+  }
+  t.same(
+    await bodies(app, { url: '/', headers: { host: 'a.test' } }, { url: '/', headers: { host: 'b.test' } }),
+    ['a.test', 'b.test']
+  )
 })
 
 t.test('a route with ttl 0 takes nothing from the others', async (t) => {
@@ -225,7 +243,12 @@ t.test('a route with ttl 0 takes nothing from the others', async (t) => {
 
 t.test('a shorter ttl ends the stale windows too, unless they are stated with it', async (t) => {
   const db = origin({ key: 'v1' })
-  const app = await openApp(t, { ttl: '1m', staleWhileRevalidate: '1h', staleIfError: '1h', caches: { userCache: { get: db.get } } })
+  const app = await openApp(t, {
+    ttl: '1m',
+    staleWhileRevalidate: '1h',
+    staleIfError: '1h',
+    caches: { userCache: { get: db.get } }
+  })
   await child(app, '/strict', { ttl: '2s' })
   await child(app, '/lenient', { ttl: '2s', staleIfError: '1m' })
   await app.inject('/strict')

@@ -6,7 +6,9 @@ import { startRedis } from '../support/redis.mjs'
 
 const byTenant = (request) => request.headers.tenant
 const readPlan = (request, reply) => reply.cachedGet('plans', 'plan')
-const as = async (app, tenant, url = '/', method = 'GET') => (await app.inject({ method, url, headers: { tenant } })).body
+const as = async (app, tenant, url = '/', method = 'GET') => (await app.inject({
+  method, url, headers: { tenant }
+})).body
 
 function numbered () {
   let loads = 0
@@ -15,7 +17,9 @@ function numbered () {
 
 t.test('partition is called once, at first use, so after authentication', async (t) => {
   let calls = 0
-  const app = await openApp(t, { caches: { plans: { get: numbered(), partition: (request) => { calls++; return request.user } } } })
+  const app = await openApp(t, {
+    caches: { plans: { get: numbered(), partition: (request) => { calls++; return request.user } } }
+  })
   app.addHook('onRequest', async (request) => { request.diScope.resolve('plans') })
   app.addHook('preHandler', async (request) => { request.user = request.headers.tenant })
   app.get('/', async (request, reply) => { await readPlan(request, reply); return readPlan(request, reply) })
@@ -24,10 +28,16 @@ t.test('partition is called once, at first use, so after authentication', async 
 
 t.test('anything but a non-empty string is an error', async (t) => {
   const given = [undefined, '', 7, null, Promise.resolve('a'), 'x'.repeat(9000)]
-  const app = await openApp(t, { caches: { other: {}, plans: { get: () => t.fail('the loader ran'), partition: ({ params }) => given[params.at] } } })
+  const app = await openApp(t, {
+    caches: { other: {}, plans: { get: () => t.fail('the loader ran'), partition: ({ params }) => given[params.at] } }
+  })
   app.get('/:at', readPlan)
   for (const at of given.keys()) t.equal((await app.inject(`/${at}`)).json().code, 'ASC_ERR_PARTITION')
-  for (const method of ['get', 'has', 'clear']) await t.rejects(app.asc.cache('plans')[method]('plan'), { code: 'ASC_ERR_PARTITION' })
+  for (const method of ['get', 'has', 'clear']) {
+    await t.rejects(app.asc.cache('plans')[method]('plan'), {
+      code: 'ASC_ERR_PARTITION'
+    })
+  }
   t.throws(() => app.asc.cache('other').partition('a'), { code: 'ASC_ERR_PARTITION' })
   t.throws(() => app.asc.partition('a'), { code: 'ASC_ERR_PARTITION' })
 })
@@ -35,7 +45,9 @@ t.test('anything but a non-empty string is an error', async (t) => {
 t.test('a view clears its own partition, reaches another by name, and the app-wide cache clears all', async (t) => {
   const app = await openApp(t, { caches: { plans: { get: numbered(), partition: byTenant } } })
   app.get('/', readPlan)
-  app.get('/both', async ({ diScope }) => [await diScope.resolve('plans').partition('b').get('plan'), await diScope.resolve('plans').get('plan')].join())
+  app.get('/both', async ({ diScope }) => [
+    await diScope.resolve('plans').partition('b').get('plan'), await diScope.resolve('plans').get('plan')
+  ].join())
   app.delete('/', (request) => request.diScope.resolve('plans').clearAll())
   t.equal(await as(app, 'a', '/both'), 'b #1,a #2')
   await as(app, 'a', '/', 'DELETE')
@@ -57,7 +69,10 @@ t.test('a child context cannot drop a partition', async (t) => {
 })
 
 t.test('a plain layer with a partition stops the boot', async (t) => {
-  await t.rejects(openApp(t, { caches: { plans: { layers: [mapLayer()], partition: byTenant } } }), { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /partitions/ })
+  await t.rejects(
+    openApp(t, { caches: { plans: { layers: [mapLayer()], partition: byTenant } } }),
+    { code: 'ASC_ERR_LAYER_UNSUPPORTED', message: /partitions/ }
+  )
 })
 
 t.test('routes with one partition function, or one URL, have the same data', async (t) => {
@@ -122,7 +137,7 @@ t.test("scope: 'request' keeps the partition", async (t) => {
   t.equal((await app.inject('/')).json().code, 'ASC_ERR_PARTITION')
 })
 
-t.test('a key cleared or set in an added partition is cleared in the outer cache, and in no other partition', async (t) => {
+t.test('a write in an added partition clears the outer cache, and no other partition', async (t) => {
   const app = await openApp(t, { caches: { plans: { get: numbered() } } })
   const config = { asc: { partition: byTenant } }
   app.get('/outer', readPlan)
@@ -141,9 +156,16 @@ t.test("a response's own partition leaves the data whole", async (t) => {
   const app = await openApp(t, { caches: { plans: { get: numbered() } } })
   const config = { asc: { response: { partition: byTenant } } }
   let renders = 0
-  app.get('/', { config }, async (request, reply) => `${++renders}: ${byTenant(request)} sees ${await readPlan(request, reply)}`)
+  app.get(
+    '/',
+    { config },
+    async (request, reply) => `${++renders}: ${byTenant(request)} sees ${await readPlan(request, reply)}`
+  )
   app.delete('/plan', { config }, (request) => request.diScope.resolve('plans').clear('plan'))
-  t.same([await as(app, 'a'), await as(app, 'b'), await as(app, 'a')], ['1: a sees undefined #1', '2: b sees undefined #1', '1: a sees undefined #1'])
+  t.same(
+    [await as(app, 'a'), await as(app, 'b'), await as(app, 'a')],
+    ['1: a sees undefined #1', '2: b sees undefined #1', '1: a sees undefined #1']
+  )
   await as(app, 'a', '/plan', 'DELETE')
   t.equal(await as(app, 'b'), '3: b sees undefined #2')
 

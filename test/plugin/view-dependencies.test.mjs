@@ -10,7 +10,10 @@ t.test('a response that made do without a value is not stored', async (t) => {
   const db = origin({ key: new Error('database down') })
   const app = await openApp(t, { caches: { userCache: { get: db.get } } })
   app.get('/handler', { config }, orFallback)
-  app.get('/hook', { config, preHandler: async (request) => { request.user = await orFallback(request) } }, (request) => request.user)
+  app.get('/hook', {
+    config,
+    preHandler: async (request) => { request.user = await orFallback(request) }
+  }, (request) => request.user)
   const bodies = async () => [(await app.inject('/handler')).body, (await app.inject('/hook')).body]
   t.same(await bodies(), ['fallback', 'fallback'])
   db.rows.key = 'row'
@@ -19,7 +22,11 @@ t.test('a response that made do without a value is not stored', async (t) => {
 
 t.test('a partitioned read that a hook started and the handler awaits is not served to other tenants', async (t) => {
   const slow = gate()
-  const app = await openApp(t, { caches: { userCache: { partition: ({ headers }) => headers.tenant, get: (_, { partition }) => slow.then(() => partition) } } })
+  const app = await openApp(t, {
+    caches: {
+      userCache: { partition: ({ headers }) => headers.tenant, get: (_, { partition }) => slow.then(() => partition) }
+    }
+  })
   app.get('/', { config, preHandler: async (request) => { request.user = read(request) } }, (request) => {
     slow.open()
     return request.user

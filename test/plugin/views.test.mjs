@@ -21,7 +21,13 @@ t.test('a request sees one value for each key', (t) => inRequest(t, {}, async ({
   Object.assign(db.rows, { key: 'new', absent: 'created' })
   await appWide.clearAll()
   t.strictSame(
-    [await view.get('key'), await reply.cachedGet('userCache', 'key'), await view.has('key'), await view.get('absent'), await view.has('absent')],
+    [
+      await view.get('key'),
+      await reply.cachedGet('userCache', 'key'),
+      await view.has('key'),
+      await view.get('absent'),
+      await view.has('absent')
+    ],
     ['old', 'old', true, undefined, false]
   )
   t.equal(await appWide.get('key'), 'new')
@@ -34,7 +40,9 @@ t.test('with ttl 0 it loads once', (t) => inRequest(t, { ttl: 0 }, async ({ db, 
   t.same([db.loads, await view.get('other')], [1, 'written'])
 }))
 
-t.test('an error is not remembered, nor a miss that had no loader', (t) => inRequest(t, { get: undefined }, async ({ view }) => {
+t.test('an error is not remembered, nor a miss that had no loader', (t) => inRequest(t, {
+  get: undefined
+}, async ({ view }) => {
   t.equal(await view.get('key'), undefined)
   await t.rejects(view.get('key', () => { throw new Error('down') }))
   t.equal(await view.get('key', () => 'row'), 'row')
@@ -83,7 +91,9 @@ t.test("scope: 'request' shares nothing, batches, and gets the request's cradle"
     return [...await Promise.all([mine.get(1), mine.get(2), mine.get(1)]), await mine.get(2)]
   })
   const answers = await Promise.all([app.inject('/ada'), app.inject('/bob')])
-  t.same(answers.map((answer) => answer.json()), [['ada 1', 'ada 2', 'ada 1', 'ada 2'], ['bob 1', 'bob 2', 'bob 1', 'bob 2']])
+  t.same(answers.map((answer) => answer.json()), [
+    ['ada 1', 'ada 2', 'ada 1', 'ada 2'], ['bob 1', 'bob 2', 'bob 1', 'bob 2']
+  ])
   t.same(batches, [[1, 2], [1, 2]])
   t.match(app.asc.cache('mine').stats(), { loads: 2, entries: 0 })
   await t.rejects(view.get(1), { code: 'ASC_ERR_REQUEST_ENDED' })
@@ -92,24 +102,33 @@ t.test("scope: 'request' shares nothing, batches, and gets the request's cradle"
 
 t.test("a singleton that captured a partitioned view cannot serve the next user the first one's data", async (t) => {
   const app = await openApp(t)
-  await app.register(fastifyAwilixPlugin, { container: createContainer().register({ service: asFunction(({ plans }) => plans).singleton() }) })
-  await app.register(ascPlugin, { caches: { plans: { partition: (request) => request.params.user, get: (_, { partition }) => partition } } })
+  await app.register(fastifyAwilixPlugin, {
+    container: createContainer().register({ service: asFunction(({ plans }) => plans).singleton() })
+  })
+  await app.register(ascPlugin, {
+    caches: { plans: { partition: (request) => request.params.user, get: (_, { partition }) => partition } }
+  })
   app.get('/:user', (request) => request.diScope.resolve('service').get('plan'))
   t.equal((await app.inject('/ada')).body, 'ada')
   t.equal((await app.inject('/bob')).json().code, 'ASC_ERR_REQUEST_ENDED')
   const captured = app.diContainer.resolve('service')
-  for (const call of [captured.set('plan', 1), captured.has('plan'), captured.getMany(['plan'])]) await t.rejects(call, { code: 'ASC_ERR_REQUEST_ENDED' })
+  for (const call of [
+    captured.set('plan', 1), captured.has('plan'), captured.getMany(['plan'])
+  ]) await t.rejects(call, { code: 'ASC_ERR_REQUEST_ENDED' })
   await captured.clear('plan')
   t.equal(await app.asc.cache('plans').partition('ada').has('plan'), false, 'an invalidation goes through')
 })
 
 for (const answer of ['a payload', undefined]) {
   for (const partition of [() => 'acme', undefined]) {
-    t.test(`a handler whose client has left finishes its work, and then its scope is disposed (returns ${answer}, partitioned: ${partition !== undefined})`, async (t) => {
+    const variant = `returns ${answer}, partitioned: ${partition !== undefined}`
+    t.test(`a handler whose client has left finishes, and then its scope is disposed (${variant})`, async (t) => {
       const db = origin({ key: 'old' })
       const [arrived, finished] = [gate(), gate()]
       let disposed = false
-      const container = createContainer().register({ unit: asFunction(() => 'open').scoped().disposer(() => { disposed = true }) })
+      const container = createContainer().register({
+        unit: asFunction(() => 'open').scoped().disposer(() => { disposed = true })
+      })
       const app = await openApp(t, { container, caches: { plans: { partition, ttl: 0, get: db.get } } })
       let view
       app.get('/', async (request, reply) => {
@@ -132,7 +151,9 @@ for (const answer of ['a payload', undefined]) {
   }
 }
 
-t.test('a read from before its own clear is not remembered, whatever came between', (t) => inRequest(t, { get: undefined }, async ({ view }) => {
+t.test('a read from before its own clear is not remembered, whatever came between', (t) => inRequest(t, {
+  get: undefined
+}, async ({ view }) => {
   const slow = gate()
   const early = view.get('key', () => slow)
   await view.clear('key')
