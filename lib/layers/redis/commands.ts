@@ -79,6 +79,10 @@ export class Commands {
     }
   }
 
+  upload (script: Script, keys: readonly string[], args: readonly Argument[], _bytes: number): Promise<unknown> {
+    return this.run(script, keys, args)
+  }
+
   /** Runs a script that invalidates. */
   deliver (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
     return this.run(script, keys, args)

@@ -4,7 +4,7 @@ import type { Dependents } from './dependents.js'
 import { encodeTag } from './format.js'
 import { uniqueName } from './leases.js'
 import type { Link } from './link.js'
-import { encodeNotice } from './messages.js'
+import { abbreviate, encodeNotice } from './messages.js'
 import { ANNOUNCE, INVALIDATE, random } from './scripts.js'
 
 type Reply = [stamp: number, ...dependents: Buffer[]]
@@ -49,7 +49,8 @@ export class Invalidations {
   private async send (change: BulkChange, quiet: boolean, rest: readonly string[]): Promise<number> {
     const { commands, layout } = this.link
     const { busKey, channel, sharded } = layout
-    const notice = { sender: this.sender, scope: this.host.scope, signature: this.host.signature, change }
+    const { scope, signature } = this.host
+    const notice = { sender: this.sender, scope, signature, change: abbreviate(change) }
     const message = quiet || sharded ? '' : encodeNotice(notice)
     const kind = change.kind === 'keys' ? 'key' : change.kind
     const recorded = new Set<string>()
@@ -59,7 +60,7 @@ export class Invalidations {
       const reply = await commands.deliver(INVALIDATE, keys, [this.suffix, kind, random(), channel, message, ...rest])
       const [last, ...scopes] = reply as Reply
       stamp = last
-      for (const scope of scopes) recorded.add(String(scope))
+      for (const dependent of scopes) recorded.add(String(dependent))
       return []
     })
     this.dependents.found([...recorded])

@@ -1,7 +1,7 @@
 // The leases that one store holds. They are renewed until they are used or released, so a slow loader keeps its turn.
 //
-// Renewing a lease costs Redis several commands, so only the oldest few are renewed each time. For the rest, one note in
-// the ledger vouches for their holder, and they are renewed just often enough not to expire.
+// Renewing a lease costs Redis several commands, so only the oldest few are renewed each time. For the rest, one note
+// in the ledger vouches for their holder, and they are renewed just often enough not to expire.
 import { randomBytes } from 'node:crypto'
 import { Batcher } from '../../util/batcher.js'
 import { now, within } from '../../util/clock.js'
@@ -48,9 +48,9 @@ export class Leases {
     return this.holder + (this.tokens++).toString(36)
   }
 
-  hold ({ shard, key }: Address, token: string, stamp: number): Lease {
-    const lease = { shard, key, token, stamp, grantedAt: now() }
-    this.held.set(lease, lease.grantedAt)
+  hold ({ shard, key }: Address, token: string, stamp: number, grantedAt = now()): Lease {
+    const lease = { shard, key, token, stamp, grantedAt }
+    this.held.set(lease, grantedAt)
     this.renewLater()
     return lease
   }
@@ -60,9 +60,9 @@ export class Leases {
     this.held.delete(lease)
   }
 
-  async release (lease: Lease): Promise<void> {
-    if (this.held.has(lease)) await this.releases.add(lease).catch(() => this.lostTrackOf(lease.token))
-    this.forget(lease)
+  release (lease: Lease): void {
+    if (!this.held.has(lease)) return
+    this.releases.add(lease).catch(() => this.lostTrackOf(lease.token)).then(() => this.forget(lease), ignore)
   }
 
   /** Gives up whatever leases a script with this token has been granted, or will be if Redis runs it late. */
@@ -71,7 +71,7 @@ export class Leases {
     this.commands.post(TEND, keys, [this.suffix, this.channel, 'release', ...keys.slice(1).map(() => token)])
   }
 
-  /** Redis may have a lease with this token that nobody will end. To let it lapse, its holder is not vouched for again. */
+  /** Redis may have a lease with this token that nobody will end. To let it lapse, its holder's name is dropped. */
   lostTrackOf (token: string): void {
     if (token.startsWith(this.holder)) this.holder = uniqueName()
   }
@@ -107,7 +107,7 @@ export class Leases {
     await Promise.all([...vouched, this.tend('renew', renewed)])
   }
 
-  private tend (action: 'renew' | 'release', leases: Lease[]): Promise<unknown[]> {
+  private tend (action: 'renew' | 'release', leases: Lease[]): Promise<readonly unknown[]> {
     return sendByShard(leases, async (keys, some) => {
       await this.commands.run(TEND, keys, [this.suffix, this.channel, action, ...some.map(({ token }) => token)])
       return []

@@ -4,8 +4,8 @@
 //   b<epoch> <count> <time>                                            the echo of this instance's own heartbeat
 //   w<key>, r<key>                                                     a lease ended: with a write, or released unused
 //
-// Objects may follow in an invalidation's array: {"keys":[…]} for the exact keys, and {"dependents":"…"} for more of the
-// signature. What comes before them must be safe for a release that does not read them.
+// Objects may follow in an invalidation's array: {"keys":[…]} for the exact keys, and {"dependents":"…"} for more of
+// the signature. What comes before them must be safe for a release that does not read them.
 import { spellingsOf } from '../../data/keys.js'
 import type { BulkChange, Change } from '../../data/store.js'
 
@@ -31,6 +31,23 @@ export function encodeNotice ({ sender, scope, signature, change }: Notice, reco
 /** The notice of a clear of tags, up to where the first tag goes. */
 export function openingOfTagsNotice (sender: string, scope: string): string {
   return encodeNotice({ sender, scope, signature: '', change: { kind: 'tags', tags: [] } }).slice(0, -2)
+}
+
+/** In a message, a change of kind "key" stands for the key in all its spellings, since that is what `clear` drops. */
+export function abbreviate (change: BulkChange): BulkChange {
+  if (change.kind === 'key') return spellingsOf(change.id).length === 0 ? change : { kind: 'keys', ids: [change.id] }
+  if (change.kind !== 'keys') return change
+  const [id = '', ...others] = change.ids
+  const spellings = spellingsOf(id)
+  const areSpellings = others.length === spellings.length && spellings.every((other) => others.includes(other))
+  return areSpellings ? { kind: 'key', id } : change
+}
+
+/** The opposite of `abbreviate`. */
+export function expand (change: BulkChange): BulkChange {
+  if (change.kind === 'tags' || change.kind === 'all') return change
+  const ids = change.kind === 'key' ? [change.id, ...spellingsOf(change.id)] : change.ids
+  return ids.length === 1 ? { kind: 'key', id: ids[0] as string } : { kind: 'keys', ids }
 }
 
 function encodeChange (change: BulkChange): unknown[] {

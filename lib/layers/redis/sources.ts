@@ -1,21 +1,18 @@
 // A dependent cache's side of dependencies: its records in the ledgers of the caches that its entries are built from.
 //
 // Whoever clears a source finds its dependents in those records. Redis can lose a record, and a clear in that time then
-// passes the dependent by. So each record has a nonce, and each entry carries the nonces that it was written under: a
+// misses the dependent. So each record has a nonce, and beside each entry are the nonces that it was written under: a
 // record that is made anew has another, which voids the entries from before it.
 //
 // A running instance learns of a loss from a clear that does not list it. It asks Redis again after one, and whenever
 // it cannot prove that it has heard them all.
 import { createHash, randomBytes } from 'node:crypto'
-import type { Entry, Feed, StoredEntry } from '../../data/store.js'
+import type { Entry, Feed } from '../../data/store.js'
 import { sourceOf } from '../../data/tags.js'
 import { now } from '../../util/clock.js'
 import type { Commands } from './commands.js'
 import type { Layout } from './keyspace.js'
 import { keepArgument, LINGER, random, RECORD } from './scripts.js'
-
-/** The first letter of the tag that carries a nonce. No tag of the engine's has it. */
-const NONCE = 'n'
 
 class DependencyRecord {
   nonce: string | undefined = undefined
@@ -70,6 +67,7 @@ export class Sources {
 
   /** Makes the entry's records outlive it. Returns a promise only if that takes a round trip. */
   keepFor (entry: Entry, keep: number): Promise<unknown> | undefined {
+    if (entry.tags.length === 0) return undefined
     const extensions: Array<Promise<void>> = []
     for (const [source, record] of this.recordsOf(entry)) {
       record.life = Math.max(record.life, keep)
@@ -78,18 +76,17 @@ export class Sources {
     return extensions.length === 0 ? undefined : Promise.all(extensions)
   }
 
-  /** The entry with its nonces, or `undefined` if a record that its load relied on has been replaced. */
-  seal (entry: Entry, loadBegan: number): Entry | undefined {
+  /** The entry's sources and nonces, or `undefined` if a record that its load relied on has been replaced. */
+  noncesFor (entry: Entry, loadBegan: number): string | undefined {
     const records = this.recordsOf(entry)
-    if (records.length === 0) return entry
+    if (records.length === 0) return ''
     if (records.some(([, { voidUntil }]) => loadBegan <= voidUntil)) return undefined
-    const nonces = records.map(([source, { nonce = '' }]) => `${NONCE}${source} ${nonce}`)
-    return { ...entry, tags: [...entry.tags, ...nonces] }
+    return records.map(([source, { nonce = '' }]) => `${source} ${nonce}`).join('\n')
   }
 
-  /** Asks for the records that `unseal` needs for the entry. Returns a promise only if there are any to ask for. */
-  prepare (entry: StoredEntry): Promise<unknown> | undefined {
-    const unsure = noncesOf(entry).filter(([source, nonce]) => {
+  /** Asks for the records that `accepts` needs. Returns a promise only if there are any to ask for. */
+  prepare (nonces: string): Promise<unknown> | undefined {
+    const unsure = parse(nonces).filter(([source, nonce]) => {
       const record = this.recordOf(source)
       // Another nonce may be the newer one.
       return record.nonce !== nonce || !this.isSure(record)
@@ -97,11 +94,9 @@ export class Sources {
     return unsure.length === 0 ? undefined : Promise.all(unsure.map(([source]) => this.confirm(source)))
   }
 
-  /** The entry without its nonces, or `undefined` if it was written under a record that has been lost. */
-  unseal (entry: StoredEntry): StoredEntry | undefined {
-    const nonces = noncesOf(entry)
-    if (nonces.some(([source, nonce]) => this.recordOf(source).nonce !== nonce)) return undefined
-    return { ...entry, tags: entry.tags.slice(0, entry.tags.length - nonces.length) }
+  /** Whether Redis still has each record that an entry was written under. */
+  accepts (nonces: string): boolean {
+    return parse(nonces).every(([source, nonce]) => this.recordOf(source).nonce === nonce)
   }
 
   private recordOf (source: string): DependencyRecord {
@@ -114,7 +109,7 @@ export class Sources {
   }
 
   private recordsOf ({ tags }: Entry): Array<[string, DependencyRecord]> {
-    if (this.records.size === 0) return []
+    if (this.records.size === 0 || tags.length === 0) return []
     const sources = new Set(tags.map(sourceOf))
     return [...this.records].filter(([source]) => sources.has(source))
   }
@@ -161,12 +156,6 @@ export class Sources {
   }
 }
 
-export function isSealed ({ tags }: StoredEntry): boolean {
-  return tags.length > 0 && (tags[tags.length - 1] as string).startsWith(NONCE)
-}
-
-/** Pairs of a source and a nonce, from the tags at the end of the entry's. */
-function noncesOf ({ tags }: StoredEntry): Array<[string, string]> {
-  const first = tags.findLastIndex((tag) => !tag.startsWith(NONCE)) + 1
-  return tags.slice(first).map((tag) => tag.slice(1).split(' ') as [string, string])
+function parse (nonces: string): Array<[source: string, nonce: string]> {
+  return nonces.split('\n').map((line) => line.split(' ') as [string, string])
 }

@@ -7,7 +7,7 @@ import { Invalidations } from './invalidations.js'
 import { suffixOf } from './keyspace.js'
 import { Leases, type Lease } from './leases.js'
 import type { Link, Listener } from './link.js'
-import type { Notice } from './messages.js'
+import { expand, type Notice } from './messages.js'
 import { Neighbours, type Neighbour } from './neighbours.js'
 import { Reader } from './reader.js'
 import { Sources } from './sources.js'
@@ -57,7 +57,7 @@ export class RedisStore implements Store, Listener, Neighbour {
     return (await this.getMany([read]))[0]
   }
 
-  getMany (reads: readonly StoreRead[]): Promise<Array<StoreAnswer | undefined>> {
+  getMany (reads: readonly StoreRead[]): Promise<ReadonlyArray<StoreAnswer | undefined>> {
     return this.reader.read(reads)
   }
 
@@ -66,7 +66,7 @@ export class RedisStore implements Store, Listener, Neighbour {
   }
 
   release (lease: unknown): void {
-    this.leases.release(lease as Lease).catch(ignore)
+    this.leases.release(lease as Lease)
   }
 
   async claim ({ id }: Ref): Promise<Lease> {
@@ -113,10 +113,13 @@ export class RedisStore implements Store, Listener, Neighbour {
   }
 
   notice (notice: Notice): void {
-    const { sender, scope, signature, change } = notice
-    if (sender === this.neighbours.name) return
-    if (this.sources.has(scope)) this.sourceChanged(notice)
-    if (scope !== this.scope || sender === this.invalidations.sender) return
+    const { sender, scope, signature } = notice
+    const isNews = scope === this.scope && sender !== this.invalidations.sender
+    const isOfSource = this.sources.has(scope)
+    if (sender === this.neighbours.name || !(isNews || isOfSource)) return
+    const change = expand(notice.change)
+    if (isOfSource) this.sourceChanged(scope, signature, change)
+    if (!isNews) return
     this.host.changed(change, signature)
     this.invalidations.wakeWaiters(change)
   }
@@ -137,7 +140,7 @@ export class RedisStore implements Store, Listener, Neighbour {
   }
 
   /** A sender that does not list this cache has found no record of it, or is of a release that looks for none. */
-  private sourceChanged ({ scope, signature, change }: Notice): void {
+  private sourceChanged (scope: string, signature: string, change: BulkChange): void {
     // This cache has such tags itself, and is told of them by their own source.
     if (change.kind === 'tags' && change.tags.every((tag) => sourceOf(tag) !== undefined)) return
     const listed = signature.split(' ').includes(this.scope)

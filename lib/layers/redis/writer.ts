@@ -1,6 +1,5 @@
-import type { StoreHost, StoreWrite } from '../../data/store.js'
+import type { Entry, StoreHost, StoreWrite } from '../../data/store.js'
 import { Batcher } from '../../util/batcher.js'
-import { ignore } from '../../util/errors.js'
 import { sendByShard } from './batches.js'
 import type { Argument } from './commands.js'
 import { encodeBody } from './format.js'
@@ -10,21 +9,20 @@ import type { Link } from './link.js'
 import { keepArgument, WRITE } from './scripts.js'
 import type { Sources } from './sources.js'
 
-/** Each takes five arguments, and a request must stay under 3,999. */
-const MAX_WRITES = 750
+/** Two doubles, and the lengths of the token and the nonces. */
+const FIXED_TERMS = 21
 
 interface EncodedWrite extends Address {
   readonly lease: Lease
   readonly keep: number
+  readonly nonces: string
   readonly body: Buffer
   readonly bytes: number
 }
 
 /** Writes one cache's entries under their leases, those of one turn of the event loop together. */
 export class Writer {
-  private readonly batcher = new Batcher((writes: EncodedWrite[]) => {
-    return sendByShard(writes, (keys, some) => this.send(keys, some), MAX_WRITES)
-  })
+  private readonly batcher = new Batcher((writes: EncodedWrite[]) => this.sendAll(writes))
 
   constructor (
     private readonly link: Link,
@@ -35,29 +33,68 @@ export class Writer {
   ) {}
 
   /** Resolves to whether Redis stored the entry. The lease ends either way. */
-  async write ({ entry, keep, lease: given }: StoreWrite): Promise<boolean> {
+  write ({ entry, keep, lease: given }: StoreWrite): Promise<boolean> {
     const lease = given as Lease
-    let ended = false
+    const extending = this.sources.keepFor(entry, keep)
+    if (extending === undefined) return this.enqueue(entry, keep, lease)
+    return extending.then(() => this.enqueue(entry, keep, lease), (error: unknown) => this.abandon(lease, error))
+  }
+
+  private enqueue (entry: Entry, keep: number, lease: Lease): Promise<boolean> {
+    const nonces = this.sources.noncesFor(entry, lease.grantedAt)
+    if (nonces === undefined) {
+      this.leases.release(lease)
+      return Promise.resolve(false)
+    }
     try {
-      const extending = this.sources.keepFor(entry, keep)
-      if (extending !== undefined) await extending
-      const sealed = this.sources.seal(entry, lease.grantedAt)
-      if (sealed === undefined) return false
       const { shard, key } = lease
-      const body = encodeBody(sealed, this.host.now(), this.link.settings.codec)
-      const stored = await this.batcher.add({ shard, key, lease, keep: keepArgument(keep), body, bytes: body.length })
-      ended = true
-      return stored
-    } finally {
-      if (ended) this.leases.forget(lease)
-      else this.leases.release(lease).catch(ignore)
+      const body = encodeBody(entry, this.host.now(), this.link.settings.codec)
+      return this.batcher.add({ shard, key, lease, keep: keepArgument(keep), nonces, body, bytes: body.length })
+    } catch (error) {
+      return this.abandon(lease, error)
     }
   }
 
-  private async send (keys: string[], writes: EncodedWrite[]): Promise<boolean[]> {
-    const args: Argument[] = [this.suffix, this.link.layout.channel]
-    for (const { lease, keep, body } of writes) args.push(lease.token, lease.stamp, keep, body)
-    const replies = await this.link.commands.run(WRITE, keys, args) as number[]
+  private abandon (lease: Lease, error: unknown): Promise<never> {
+    this.leases.release(lease)
+    return Promise.reject(error)
+  }
+
+  private async sendAll (writes: readonly EncodedWrite[]): Promise<readonly boolean[]> {
+    try {
+      return await sendByShard(writes, (keys, some) => this.send(keys, some))
+    } catch (error) {
+      for (const { lease } of writes) this.leases.release(lease)
+      throw error
+    }
+  }
+
+  private async send (keys: string[], writes: readonly EncodedWrite[]): Promise<boolean[]> {
+    const args: Argument[] = [this.suffix, this.link.layout.channel, encodeTerms(writes)]
+    let bytes = 0
+    for (const { body } of writes) {
+      args.push(body)
+      bytes += body.length
+    }
+    const replies = await this.link.commands.upload(WRITE, keys, args, bytes) as number[]
+    for (const { lease } of writes) this.leases.forget(lease)
     return replies.map((reply) => reply === 1)
   }
+}
+
+/** As one argument, since each argument costs ioredis more than an entry's terms cost here. */
+function encodeTerms (writes: readonly EncodedWrite[]): Buffer {
+  let length = 0
+  for (const { lease, nonces } of writes) length += FIXED_TERMS + lease.token.length + Buffer.byteLength(nonces)
+  const terms = Buffer.allocUnsafe(length)
+  let at = 0
+  for (const { lease: { stamp, token }, keep, nonces } of writes) {
+    at = terms.writeDoubleBE(stamp, at)
+    at = terms.writeDoubleBE(keep, at)
+    at = terms.writeUInt8(token.length, at)
+    at += terms.write(token, at, 'latin1')
+    const noncesLength = nonces === '' ? 0 : terms.write(nonces, at + 4)
+    at = terms.writeUInt32BE(noncesLength, at) + noncesLength
+  }
+  return terms
 }

@@ -39,7 +39,10 @@ local function readClock ()
   if not failed(time) then return time[1] * 1000000 + time[2] end
   local key, date = KEYS[1], 2^45
   local left = call('PTTL', key)
+  local expiresAt = left > 0 and redis.pcall('PEXPIRETIME', key)
+  if type(expiresAt) == 'number' then return (expiresAt - left) * 1000 end
   if left == -2 then
+    -- Redis lets a script that has begun to write go on when it is out of memory, and invalidations must.
     call('DEL', key)
     call('HSET', key, 'v', 1)
   end

@@ -12,11 +12,12 @@ export const LEASED = -1
 /**
  * KEYS: ledger, entries. ARGV: suffix, token, random, a "1" or "0" for each entry (lease wanted), then, if any is being
  * replaced, its time of storing or "" for each. Returns the time, the stamp, the count of foreign entries, and for each
- * entry its bytes, MISS, LEASED or the milliseconds that another's lease has left. Past MAX_REPLY the rest are left out.
+ * entry its bytes (paired with its nonces if it has any), MISS, LEASED or the milliseconds that another's lease has
+ * left. Past MAX_REPLY the rest are left out.
  */
 export const READ = script(LEDGER, LEASES, VALUES, `
 local function drop (key)
-  call('HDEL', key, VALUE)
+  call('HDEL', key, VALUE, NONCES)
   if call('PTTL', key) ~= -1 then return end
   local latest = otherVersions(key, call('HGET', key, 'x'))
   expire(key, math.max(millisecondsUntil(latest), ${LINGER}))
@@ -30,6 +31,22 @@ local function turnLeft (key)
     deadline = -(tonumber(call('ZSCORE', ledger, '@' .. string.sub(token, 1, ${HOLDER_LENGTH}))) or 0)
   end
   if deadline > now and deadline <= now + ${LEASE_TURN}000 then return millisecondsUntil(deadline) end
+end
+
+local function leaseOrWait (key)
+  local left = call('PTTL', key)
+  local wait = left ~= -2 and turnLeft(key)
+  if wait then call('HSET', key, WAITER, '1') else grant(key, ARGV[2], ARGV[3], left) end
+  return wait or ${LEASED}
+end
+
+-- A release that knows no nonces leaves those of the value that it replaces.
+local function withNonces (key, bytes)
+  local length = struct.unpack('>I4', bytes, 58)
+  local isDerived = length > 0 and string.find('\\n' .. string.sub(bytes, 62, 61 + length), '\\n"d', 1, true)
+  local nonces = isDerived and call('HGET', key, NONCES)
+  if nonces and string.sub(nonces, 1, 8) == string.sub(bytes, 21, 28) then return { bytes, string.sub(nonces, 9) } end
+  return bytes
 end
 
 local reply, size = { now, last, 0 }, 0
@@ -48,15 +65,12 @@ for index = 2, #KEYS do
       if foreign or not current or now >= dropAt or cleared(bytes, 37, stamp) then
         drop(key)
       elseif not ARGV[index + 3] or tonumber(ARGV[index + 3]) ~= storedAt then
-        answer, size = bytes, size + #bytes
+        answer, size = withNonces(key, bytes), size + #bytes
       end
     end
   end
   if foreign then reply[3] = reply[3] + 1 end
-  if answer == ${MISS} and string.byte(ARGV[4], index - 1) == 49 then
-    answer = turnLeft(key) or ${LEASED}
-    if answer == ${LEASED} then grant(key, ARGV[2], ARGV[3]) else call('HSET', key, WAITER, 1) end
-  end
+  if answer == ${MISS} and string.byte(ARGV[4], index - 1) == 49 then answer = leaseOrWait(key) end
   reply[index + 2] = answer
   if size > ${MAX_REPLY} then break end
 end
@@ -64,17 +78,12 @@ return reply
 `)
 
 /**
- * KEYS: ledger, entries. ARGV: suffix, channel, then for each entry: token, stamp, milliseconds to keep (0 for ever),
- * body. Returns 1 or 0 for each: whether it was stored.
+ * KEYS: ledger, entries. ARGV: suffix, channel, the terms of all the entries, then each one's body. An entry's terms are
+ * its stamp and the milliseconds to keep it (0 for ever) as doubles, then its token and its nonces, each after its
+ * length. Returns 1 or 0 for each: whether it was stored.
  */
 export const WRITE = script(LEDGER, LEASES, VALUES, `
-local channel = ARGV[2]
-
-local function releaseFrom (first)
-  for index = first, #KEYS do
-    if leaseOn(KEYS[index]) == ARGV[4 * index - 5] then endLease(KEYS[index], channel, 'r') end
-  end
-end
+local channel, terms = ARGV[2], ARGV[3]
 
 local function keepEntry (key, dropAt, versions)
   local milliseconds = millisecondsUntil(dropAt)
@@ -91,26 +100,25 @@ local function keepEntry (key, dropAt, versions)
   end
 end
 
-local reply = {}
+-- After a refusal, the leases that are left are given up.
+local reply, at, refusal = {}, 1, nil
 for index = 2, #KEYS do
-  local key, at = KEYS[index], 4 * index - 5
-  local stamp, keep, body = tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2]), ARGV[at + 3]
-  local token, _, versions = leaseOn(key)
-  reply[index - 1] = 0
-  if token == ARGV[at] and cleared(body, 1, stamp) then
-    endLease(key, channel, 'w')
-  elseif token == ARGV[at] then
-    local dropAt = keep == 0 and NEVER or now + keep * 1000
-    local written = redis.pcall('HSET', key, VALUE, 'asc\\1' .. struct.pack('>dddd', epoch, stamp, now, dropAt) .. body)
-    if failed(written) then
-      releaseFrom(index)
-      refuse('HSET', written.err)
-    end
-    endLease(key, channel, 'w')
-    keepEntry(key, dropAt, versions)
-    reply[index - 1] = 1
+  local key, body = KEYS[index], ARGV[index + 2]
+  local stamp, keep, token, nonces, nextAt = struct.unpack('>ddBc0I4c0', terms, at)
+  local holder, _, versions = leaseOn(key)
+  local dropAt = keep == 0 and NEVER or now + keep * 1000
+  local stored = holder == token and not refusal and not cleared(body, 1, stamp)
+  if stored then
+    local written = redis.pcall('HSET', key, VALUE, struct.pack('>c4dddd', 'asc\\1', epoch, stamp, now, dropAt) .. body)
+    refusal = failed(written)
+    stored = not refusal
   end
+  if stored and nonces ~= '' then call('HSET', key, NONCES, struct.pack('>d', now) .. nonces) end
+  if holder == token then endLease(key, channel, refusal and 'r' or 'w') end
+  if stored then keepEntry(key, dropAt, versions) end
+  reply[index - 1], at = stored and 1 or 0, nextAt
 end
+if refusal then refuse('HSET', refusal) end
 return reply
 `)
 

@@ -1,5 +1,6 @@
-// An entry's hash has the fields v (format.ts), l (the lease: epoch, deadline, token) and w (someone waits for the
-// lease). A cache with a version adds a suffix to each, and lists the suffix in the field x.
+// An entry's hash has the fields v (format.ts), n (when v was stored, and its nonces: sources.ts), l (the lease: epoch,
+// deadline, token) and w (someone waits for the lease). A cache with a version adds a suffix to each, and lists the
+// suffix in the field x.
 //
 // Deleting the hash voids the leases of all versions, and a write without its lease is refused. Past its deadline a
 // lease may be taken over, but until then it is still good, so a process that stalled loses nothing if nobody else
@@ -16,21 +17,22 @@ const MAX_VERSIONS = 8
 /** Takes the version's suffix from ARGV[1]. Needs LEDGER. */
 export const LEASES = `
 local suffix = ARGV[1]
-local VALUE, LEASE, WAITER = 'v' .. suffix, 'l' .. suffix, 'w' .. suffix
+local VALUE, NONCES, LEASE, WAITER = 'v' .. suffix, 'n' .. suffix, 'l' .. suffix, 'w' .. suffix
 
 -- The token and deadline of the key's lease, if it has one of this epoch, and the list of versions.
 local function leaseOn (key)
-  local lease, versions = unpack(own('HMGET', key, LEASE, 'x'), 1, 2)
+  local fields = own('HMGET', key, LEASE, 'x')
+  local lease = fields[1]
   if not lease or #lease < 16 or epoch == 0 then return end
   local itsEpoch, deadline = struct.unpack('>dd', lease)
-  if itsEpoch == epoch then return string.sub(lease, 17), deadline, versions end
+  if itsEpoch == epoch then return string.sub(lease, 17), deadline, fields[2] end
 end
 
-local function grant (key, token, random)
+local function grant (key, token, random, left)
   keepLedger(${LINGER}, random)
-  local left = call('PTTL', key)
+  left = left or call('PTTL', key)
   call('HSET', key, LEASE, struct.pack('>dd', epoch, now + ${LEASE_TURN}000) .. token)
-  if left ~= -1 and left < ${LINGER} then call('PEXPIRE', key, ${LINGER}) end
+  if left ~= -1 and left < ${LINGER} then call('PEXPIRE', key, '${LINGER}') end
 end
 
 local function endLease (key, channel, outcome)
@@ -64,7 +66,7 @@ local function otherVersions (key, versions)
         latest = math.max(latest, dropAt)
         if other ~= '' then living[#living + 1] = other end
       else
-        call('HDEL', key, 'v' .. other)
+        call('HDEL', key, 'v' .. other, 'n' .. other)
       end
     end
   end
@@ -72,6 +74,7 @@ local function otherVersions (key, versions)
 end
 
 local function expire (key, milliseconds)
-  if milliseconds == NEVER then call('PERSIST', key) else call('PEXPIRE', key, milliseconds) end
+  if milliseconds == NEVER then return call('PERSIST', key) end
+  call('PEXPIRE', key, string.format('%d', milliseconds))
 end
 `
