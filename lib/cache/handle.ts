@@ -194,7 +194,9 @@ export class Handle implements Cache {
 
   protected toCall (key: unknown, id: string, { loader, options, many = false }: ReadOptions): Call {
     const { policy, engine: { label } } = this
-    if (loader != null && typeof loader !== 'function') throw invalid({ owner: label, option: 'loader' }, loader, LOADER)
+    if (loader != null && typeof loader !== 'function') {
+      throw invalid({ owner: label, option: 'loader' }, loader, LOADER)
+    }
     const checked = options === undefined ? undefined : checkOptions(options, CALL_OPTIONS, label)
     return {
       id,

@@ -29,7 +29,9 @@ class Standalone extends Handle implements StandaloneCache {
 
 export function createStandalone (options: unknown, resolve: LayerResolver): StandaloneCache {
   const name = isRecord(options) ? options.name : undefined
-  if (typeof name !== 'string' || name === '') throw invalid({ owner: 'createCache', option: 'name' }, name, 'a non-empty string')
+  if (typeof name !== 'string' || name === '') {
+    throw invalid({ owner: 'createCache', option: 'name' }, name, 'a non-empty string')
+  }
   const owner = `cache ${JSON.stringify(name)}`
   const checks = { name: text, logger, ...settingChecks(resolve) }
   const settings = checkOptions(options, checks, owner)

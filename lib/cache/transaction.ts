@@ -1,7 +1,8 @@
 // Keeps what a database transaction has not committed out of every cache in the process.
 //
-// Inside one, a loader may see rows that will be rolled back, so its result is for its caller alone. And other readers go
-// on seeing the old rows until the commit, and can put them back after a clear, so each clear is made again at the end.
+// Inside one, a loader may see rows that will be rolled back, so its result is for its caller alone. And other readers
+// go on seeing the old rows until the commit, and can put them back after a clear, so each clear is made again at the
+// end.
 import type { MaybePromise } from '../data/store.js'
 import { errorCodes } from '../util/errors.js'
 import { invalid } from '../util/options.js'
@@ -60,9 +61,9 @@ export function outsideTransaction<T> (action: () => T): T {
 }
 
 /**
- * Runs `work`, which holds a whole database transaction, so that no cache in the process keeps what it has not committed.
- * Within it, a read that has a loader goes to the loader and is neither stored nor shared, and a `set` becomes a `clear`.
- * Each invalidation is made again when `work` has settled, before this call returns.
+ * Runs `work`, which holds a whole database transaction, so that no cache in the process keeps what it has not
+ * committed. Within it, a read that has a loader goes to the loader and is neither stored nor shared, and a `set`
+ * becomes a `clear`. Each invalidation is made again when `work` has settled, before this call returns.
  *
  * @example
  * await aroundTransaction(() => db.transaction(async () => {

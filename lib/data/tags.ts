@@ -1,8 +1,8 @@
 // Stores know one kind of tag. Users' tags, partitions and dependencies on other caches all become such tags here, each
 // kind with its own first letter so that no text of a user's can pass for another.
 //
-// A dependency is "d", its source's scope, a space, and what in the source it depends on: "k" and a key's id, one of that
-// entry's own tags, "*" for `clearAll`, or "+" for any change.
+// A dependency is "d", its source's scope, a space, and what in the source it depends on: "k" and a key's id, one of
+// that entry's own tags, "*" for `clearAll`, or "+" for any change.
 import { fail, show } from '../util/errors.js'
 import type { BulkChange } from './store.js'
 

@@ -33,7 +33,12 @@ export class View extends Handle {
   private readonly personal: boolean
 
   /** `origin` is the view that this one is another partition of. */
-  constructor (private readonly viewer: Viewer, private readonly binding: OpenBinding, origin?: View, partition?: string) {
+  constructor (
+    private readonly viewer: Viewer,
+    private readonly binding: OpenBinding,
+    origin?: View,
+    partition?: string
+  ) {
     const { engine, handle, settings } = binding
     const requestScoped = settings.scope === 'request'
     const cradle = requestScoped ? viewer.request.diScope.cradle : handle.cradle

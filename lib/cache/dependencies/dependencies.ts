@@ -1,11 +1,12 @@
-// What one load has read from caches. Its result takes on the keys and tags of those values, so that it falls with them.
+// What one load has read from caches. Its result takes on the keys and tags of those values, so that it falls with
+// them.
 //
 // Tags are flat: an entry carries those of all that lies beneath it, at any depth. A clear therefore goes one level,
 // and caches that read each other cannot start a loop of clears.
 //
-// This only works for a value that was still valid when the load began, since an invalidation before then has passed the
-// load by. So a load whose result goes to a shared layer reads from the shared layers, not from memory, which may trail
-// them. And the shared layer must know of the dependency before the read.
+// This only works for a value that was still valid when the load began, since an invalidation before then has passed
+// the load by. So a load whose result goes to a shared layer reads from the shared layers, not from memory, which may
+// trail them. And the shared layer must know of the dependency before the read.
 import { partitionOf } from '../../data/keys.js'
 import { NO_TAGS, partitionTag } from '../../data/tags.js'
 import { WorkStorage } from '../../util/work-storage.js'

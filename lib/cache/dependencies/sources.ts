@@ -48,7 +48,7 @@ export class Sources {
     const unheard = scopes.find((scope) => !this.canRecord(tier, scope) && !this.declared.has(scope))
     if (unheard === undefined && tier.supports('tags')) return true
     const source = `cache ${JSON.stringify(nameIn(unheard ?? scopes[0] as string))}`
-    const problem = `what is built from ${source} is not stored in layer "${tier.name}", where its clears would not arrive`
+    const problem = `what is built from ${source} is not stored in layer "${tier.name}", which its clears may miss`
     const remedy = 'Give both caches the same Redis, or set "track: false" on this one to store it regardless'
     this.faults.advise(`${problem}. ${remedy}`, tier.name)
     return false

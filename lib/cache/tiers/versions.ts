@@ -1,8 +1,8 @@
 // Keeps versions apart in a store that knows nothing of them. They share one entry for each key, so that each one's
 // clears reach the others.
 //
-// An entry of a version is stored with a `ttl` of 0, which no cache without a version serves. Its last tag has the version
-// and the real `ttl`.
+// An entry of a version is stored with a `ttl` of 0, which no cache without a version serves. Its last tag has the
+// version and the real `ttl`.
 import type { Entry } from '../../data/store.js'
 
 const LETTER = 'v'

@@ -1,7 +1,8 @@
 // Takes an invalidation through one cache's tiers.
 //
 // It takes effect in the process at once, then goes through the other tiers, lowest first. A read that starts meanwhile
-// can still find the old value in a tier that is not cleared yet, so each step is followed by another sweep of the process.
+// can still find the old value in a tier that is not cleared yet, so each step is followed by another sweep of the
+// process.
 import type { Item } from '../../data/item.js'
 import type { BulkChange } from '../../data/store.js'
 import type { Call } from '../call.js'
