@@ -13,7 +13,7 @@ import { OWN, retarget, unknownCache, type Binding, type Bindings } from './bind
 import { hasLoader, statedFor, type Level, type PluginSettings } from './level.js'
 import type { Registry } from './registry.js'
 
-const DEFINING = ['get', 'getMany', 'normalizeKey', 'partition', 'namespace', 'scope'] as const
+const DEFINING = ['get', 'getMany', 'normalizeKey', 'partition', 'namespace', 'scope', 'version'] as const
 
 /** What lies around a level. */
 export interface Surroundings {
@@ -72,7 +72,7 @@ export class Binder {
     const settings = inherited === undefined ? overlay(outer.shared, stated) : inherit(inherited, stated, outer)
     if (before !== undefined) {
       if (this.stillHolds(before, inherited, settings)) return before
-      if (before.engine !== before.inherited?.engine) this.registry.retire(before.engine)
+      if (!isInherited(before.engine, before.inherited)) this.registry.retire(before.engine)
     }
 
     const engine = inherited === undefined
@@ -95,26 +95,39 @@ export class Binder {
       if (settings.scope === 'request') {
         return new OutsideRequest(engine, engine.addPolicy({ ...settings, layers: [] }), cradle)
       }
-      this.registry.claim(engine, settings.layers ?? [])
+      this.registry.claim(engine, settings)
       return new Handle(engine, engine.addPolicy(settings, overridesTtl ? 'overrides' : 'inherits'), cradle)
     } catch (error) {
       return error instanceof Error ? error : new Error(String(error))
     }
   }
 
-  /** `divides`: the engine is an inherited cache in partitions, and hears of changes from that one. */
   private define (name: string, settings: PluginSettings, namespace: string, level: Level, divides = false): Engine {
-    const definition = { name, namespace, settings, level }
-    const appWide = settings.scope !== 'request'
-    const engine = appWide && !divides ? this.registry.mount(definition) : this.registry.create(definition)
-    if (appWide) this.defined.push(engine)
+    const definition = { name, namespace, settings, level, divides }
+    if (settings.scope === 'request') return this.registry.create(definition)
+    const dividesOnRoute = divides && level.url !== undefined
+    const engine = dividesOnRoute ? this.registry.create(definition) : this.registry.mount(definition)
+    this.defined.push(engine)
+    return engine
+  }
+
+  private inVersion (parent: Engine, settings: PluginSettings): Engine {
+    if (settings.scope === 'request') return parent
+    const { engine, isNew } = this.registry.inVersion(parent, settings)
+    if (!isNew) return engine
+    engine.cradle = parent.cradle
+    const [divided] = parent.items.ancestors as Engine[]
+    if (divided !== undefined) engine.follow(divided)
+    this.defined.push(engine)
     return engine
   }
 
   private redefine (inherited: Binding, settings: PluginSettings, level: Level): Engine {
     const parent = inherited.engine
-    const changed = differences(inherited.settings, settings)
-    if (changed.length === 0) return parent
+    const changed = differences(inherited.settings, settings).filter((name) => name !== 'version')
+    if (changed.length === 0) {
+      return settings.version === inherited.settings.version ? parent : this.inVersion(parent, settings)
+    }
 
     const stem = settings.namespace ?? level.prefix
     const wanted = { parent, settings, stem, url: level.url }
@@ -122,15 +135,22 @@ export class Binder {
     if (twin !== undefined) return twin.engine
 
     const divides = changed.length === 1 && changed[0] === 'partition' && settings.scope !== 'request'
-    let suffix = ''
-    if (level.url !== undefined && !changed.includes('namespace')) suffix = ` ${level.url}${level.constraints ?? ''}`
-    else if (divides && !parent.partitioned && stem === parent.namespace) suffix = ' partitioned'
-    const engine = this.define(parent.name, settings, stem + suffix, level, divides)
+    let namespace = stem
+    if (level.url !== undefined && !changed.includes('namespace')) {
+      namespace = `${stem} ${level.url}${level.constraints ?? ''}`
+    } else if (divides && !parent.partitioned && stem === this.registry.statedNamespaceOf(parent)) {
+      namespace = `${parent.namespace} partitioned`
+    }
+    const engine = this.define(parent.name, settings, namespace, level, divides)
     // Its values come from the same rows, so a write that clears the parent must not leave them behind.
     if (divides && engine.scope !== parent.scope) engine.follow(parent)
     this.redefinitions.push({ ...wanted, engine })
     return engine
   }
+}
+
+function isInherited (engine: Engine, outer: Binding | undefined): boolean {
+  return outer !== undefined && (outer.engine === engine || isInherited(engine, outer.inherited))
 }
 
 function inherit ({ settings: outer }: Binding, stated: PluginSettings, { shared }: Surroundings): PluginSettings {

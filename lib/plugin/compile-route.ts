@@ -36,7 +36,7 @@ interface Prepared extends Compiled {
   readonly route: Route
 }
 
-const STRUCTURAL = ['layers', 'partition', 'namespace', 'get', 'getMany', 'normalizeKey', 'caches']
+const STRUCTURAL = ['layers', 'partition', 'namespace', 'version', 'get', 'getMany', 'normalizeKey', 'caches']
 
 export function compile (route: Declared): Compiled {
   const context = contextOf(route.server) as Context

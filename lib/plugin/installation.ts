@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance } from 'fastify'
-import type { Engine } from '../cache/engine.js'
 import { Handle } from '../cache/handle.js'
 import type { LayerResolver } from '../data/layer-resolver.js'
 import { RememberedTags } from '../http/remembered-tags.js'
@@ -9,6 +8,7 @@ import { Responses } from '../http/responses/index.js'
 import { Binder } from './binder.js'
 import { retarget } from './bindings.js'
 import type { Level } from './level.js'
+import type { Definition } from './mounts.js'
 import { registryOf, type Registry } from './registry.js'
 
 /** What the outermost context that has the plugin sets up for itself and the contexts within it. */
@@ -25,7 +25,7 @@ export class Installation {
     this.registry = registryOf(fastify)
     this.binder = new Binder(this.registry)
     this.container = fastify.diContainer
-    this.responses = new Responses(fastify, this.createEngine('asc.responses'))
+    this.responses = new Responses(fastify, this.registry.mount(this.define('asc.responses')))
   }
 
   /** Opens the cache for `fastify.cache` and the tags of `reply.etag`. */
@@ -40,22 +40,23 @@ export class Installation {
     if (isDeepStrictEqual(level.settings, this.level.settings)) return
     this.level = level
     this.registry.retire(this.responses.engine)
-    this.responses = new Responses(this.fastify, this.createEngine('asc.responses'))
+    this.responses = new Responses(this.fastify, this.registry.mount(this.define('asc.responses')))
     if (this.backing === undefined) return
     this.registry.retire(this.backing.engine)
     retarget(this.backing, this.createBacking())
   }
 
-  private createEngine (name: string): Engine {
+  private define (name: string): Definition {
     const { level } = this
-    return this.registry.create({ name, namespace: level.settings.namespace ?? level.prefix, settings: {}, level })
+    const { namespace } = level.settings
+    return { name, namespace: namespace ?? level.prefix, settings: { namespace }, level }
   }
 
-  /** It has the context's layers, less plain ones, whose keys are another cache's. */
+  /** It has no `version`, since sessions outlive a release, and no plain layers, whose keys are another cache's. */
   private createBacking (): Handle {
     const { level } = this
     const { layers = defaultLayers(this.resolve, level), maxKeyLength, maxDepth, maxValueBytes } = level.settings
-    const engine = this.createEngine('asc.cache')
+    const engine = this.registry.create(this.define('asc.cache'))
     const stores = layers.filter(({ layer }) => layer.bare !== true)
     return new Handle(engine, engine.addPolicy({ layers: stores, maxKeyLength, maxDepth, maxValueBytes }), undefined)
   }

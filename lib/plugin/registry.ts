@@ -1,21 +1,19 @@
 import { Engine } from '../cache/engine.js'
-import type { LayerChoice } from '../cache/settings/settings.js'
 import type { Invalidation } from '../cache/write/invalidation.js'
 import type { CacheStats } from '../cache/types.js'
 import type { Logger } from '../data/store.js'
 import { fail } from '../util/errors.js'
-import { collide, identityOf, link, namespaceApart, type Definition, type Mount } from './mounts.js'
+import { identityOf, Mounts, type Definition } from './mounts.js'
 
 /** One app's engines, and which keys of which layers each of them uses. */
 export class Registry {
   /** Each with the label of the level that defines it. */
   private readonly engines = new Map<Engine, string>()
   private readonly claims = new Map<unknown, Map<string, Engine>>()
-  private readonly mounts = new Map<string, Mount[]>()
+  private readonly mounts = new Map<string, Mounts>()
+  private readonly mountsOfEngine = new Map<Engine, Mounts>()
   /** Replaced during the boot, and closed at its end. */
   private readonly retired = new Set<Engine>()
-  /** Left by a mount that had to move to keys of its own. It hears workers, who know only the old keys. */
-  private readonly vacated = new Set<Engine>()
 
   constructor (private readonly logger: Logger) {}
 
@@ -28,28 +26,35 @@ export class Registry {
   /** Creates an engine that shares its invalidations with the other mounts of its definition. */
   mount (definition: Definition): Engine {
     const identity = identityOf(definition)
-    const others = this.mounts.get(identity) ?? []
-    const rivals = others.filter((other) => collide(other, definition))
-    const inUse = rivals.filter(({ engine }) => !this.vacated.has(engine))
-    const engine = this.create({ ...definition, namespace: namespaceApart(definition, inUse) })
-    const mount = { ...definition, engine }
-    // The first mount must not keep the plain namespace: in the next release another may be the first.
-    for (const rival of inUse) {
-      const moves = namespaceApart(rival, [mount]) !== rival.namespace && rival.level.prefix !== mount.level.prefix
-      if (moves && rival.engine.namespace === rival.namespace) this.vacated.add(rival.engine)
-    }
-    this.setMounts(identity, [...others, mount])
-    if (others.length === 1) {
-      const places = `${this.describe((others[0] as Mount).engine)} and of ${definition.level.label}`
-      const advice = 'If their data is unrelated, give each a "namespace"'
-      this.logger.info({}, `fastify-asc: ${places} have one definition, so a clear of either clears both. ${advice}`)
-    }
+    const mounts = this.mounts.get(identity) ?? new Mounts()
+    this.mounts.set(identity, mounts)
+    const engine = this.create({ ...definition, namespace: mounts.makeRoomFor(definition) })
+    if (mounts.sole !== undefined) this.explainMounts(mounts.sole, engine)
+    mounts.add({ ...definition, engine })
+    this.mountsOfEngine.set(engine, mounts)
     return engine
+  }
+
+  /** The engine that has the keys of `engine`, and so its invalidations, for the `version` of these settings. */
+  inVersion (engine: Engine, settings: Definition['settings']): { engine: Engine, isNew: boolean } {
+    const mounts = this.mountsOfEngine.get(engine) as Mounts
+    const known = mounts.find(engine.scope, settings.version)
+    if (known !== undefined) return { engine: known, isNew: false }
+    const definition = { ...mounts.definitionOf(engine), settings }
+    const sibling = this.create({ ...definition, namespace: engine.namespace })
+    mounts.add({ ...definition, engine: sibling })
+    this.mountsOfEngine.set(sibling, mounts)
+    return { engine: sibling, isNew: true }
+  }
+
+  /** The namespace that the engine would have if it had not moved away from another mount. */
+  statedNamespaceOf (engine: Engine): string {
+    return (this.mountsOfEngine.get(engine)?.definitionOf(engine) ?? engine).namespace
   }
 
   /** `false` once the engine's level has to define it afresh. */
   isCurrent (engine: Engine): boolean {
-    return this.engines.has(engine) && !this.vacated.has(engine)
+    return this.engines.has(engine) && this.mountsOfEngine.get(engine)?.isVacated(engine) !== true
   }
 
   /** Gives up an engine and its keys. */
@@ -57,17 +62,15 @@ export class Registry {
     if (!this.isCurrent(engine)) return
     this.engines.delete(engine)
     this.retired.add(engine)
-    for (const [identity, mounts] of this.mounts) {
-      this.setMounts(identity, mounts.filter((mount) => mount.engine !== engine))
-    }
+    this.mountsOfEngine.get(engine)?.remove(engine)
   }
 
   /** Throws if another definition has the same keys in one of these layers. Memory keeps each cache apart by itself. */
-  claim (engine: Engine, layers: readonly LayerChoice[]): void {
+  claim (engine: Engine, { layers = [], version }: Definition['settings']): void {
     for (const { layer } of layers) {
       if (layer.local === true || layer.readOnly === true) continue
       const claims = this.claims.get(layer.location ?? layer) ?? new Map<string, Engine>()
-      const keys = layer.bare === true ? '' : engine.scope
+      const keys = layer.bare === true ? '' : JSON.stringify([engine.scope, version])
       const holder = claims.get(keys) ?? engine
       if (holder !== engine && this.engines.has(holder)) {
         const both = `${this.describe(holder)} and ${this.describe(engine)}`
@@ -108,9 +111,10 @@ export class Registry {
     await Promise.all(engines.map((engine) => engine.close()))
   }
 
-  private setMounts (identity: string, mounts: Mount[]): void {
-    this.mounts.set(identity, mounts)
-    link(mounts)
+  private explainMounts (one: Engine, other: Engine): void {
+    const fact = `${this.describe(one)} and of ${this.engines.get(other)} have one definition`
+    const advice = 'If their data is unrelated, give each a "namespace"'
+    this.logger.info({}, `fastify-asc: ${fact}, so a clear of either clears both. ${advice}`)
   }
 
   private describe (engine: Engine): string {

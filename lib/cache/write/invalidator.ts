@@ -152,9 +152,10 @@ export class Invalidator {
 
   /** A key that changed in one partition may stand for the same row in the cache that this one divides. */
   private async tellParent (change: Invalidation): Promise<void> {
-    if (idsOf(change).length === 0) return
-    const refs = keysOf(change).named.map(({ id }) => refOf(withoutPartition(id)))
-    await this.parent?.apply(changeWithSpellings(refs), { except: this.cache })
+    const { parent } = this
+    if (parent === undefined || idsOf(change).length === 0) return
+    const theirs = changeWithSpellings(keysOf(change).named.map(({ id }) => refOf(withoutPartition(id))))
+    await parent.thenTellKin(theirs, parent.apply(theirs, { except: this.cache }))
   }
 
   private relayToMounts (change: BulkChange, signature: string): void {

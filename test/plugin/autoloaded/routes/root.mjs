@@ -1,0 +1,3 @@
+export default async function (app) {
+  app.get('/read/:cache/:id', ({ params }, reply) => reply.cachedGet(params.cache, params.id))
+}
