@@ -1,5 +1,9 @@
-/** Vitest and Jest use @sinonjs/fake-timers, which sets `clock`. node:test sets `isMock`. */
+/**
+ * Vitest and Jest use @sinonjs/fake-timers, which sets `clock`. node:test sets `isMock`. Vitest's `setSystemTime`
+ * without fake timers installs a class named `MockDate`.
+ */
 interface FakeDate {
+  readonly name: string
   now (): number
   readonly clock?: { readonly performance?: { now (): number } }
   readonly isMock?: boolean
@@ -17,7 +21,8 @@ export class FakeTime {
 
   /** A clock that was at `start` when `date` was installed, or `undefined` if `date` is no fake. */
   static of (date: FakeDate, start: number, wallTime: number): FakeTime | undefined {
-    if (date.clock === undefined && date.isMock !== true) return undefined
+    const isFake = date.clock !== undefined || date.isMock === true || date.name === 'MockDate'
+    if (!isFake) return undefined
     // Whole numbers, so that advancing by exactly the ttl expires an entry.
     return new FakeTime(date, Math.ceil(start + advanceSoFar(date, wallTime)))
   }

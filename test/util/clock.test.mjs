@@ -71,6 +71,19 @@ for (const [kind, install] of Object.entries(KINDS)) {
   })
 }
 
+t.test("a date that is set without fake timers, as by Vitest's setSystemTime", async (t) => {
+  const RealDate = Date
+  let loads = 0
+  const cache = openCache(t, { ttl: HOUR, get: () => ++loads })
+  await cache.get('key')
+  const later = Date.now() + 2 * HOUR
+  const install = () => {
+    globalThis.Date = class MockDate extends RealDate { static now () { return later } }
+    return { uninstall () { globalThis.Date = RealDate } }
+  }
+  t.equal(await under(install, () => cache.get('key')), 2)
+})
+
 t.test('fake timers that are installed before the package loads', async (t) => {
   const setups = [
     "const clock = require('@sinonjs/fake-timers').install(); const stop = () => clock.uninstall()",
