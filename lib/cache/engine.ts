@@ -1,4 +1,5 @@
 import { escapePart } from '../data/escape.js'
+import { LostMethods } from '../data/instances.js'
 import { keyOf } from '../data/keys.js'
 import type { Feed, Logger, RemovalReason, StoreHost, StoreLayer } from '../data/store.js'
 import { handOut, snapshot, type ValueRules } from '../data/values.js'
@@ -9,9 +10,11 @@ import { enterPlace, leavePlace } from './dependencies/places.js'
 import { Sources } from './dependencies/sources.js'
 import { Lifecycle } from './lifecycle.js'
 import { Backoff } from './load/backoff.js'
+import { LoadLimit } from './load/load-limit.js'
 import { Loads } from './load/loads.js'
 import { Faults } from './observe/faults.js'
 import { Meter } from './observe/meter.js'
+import { Verifier } from './observe/verifier.js'
 import { Filler } from './read/fill.js'
 import { Flights } from './read/flights.js'
 import { Reader } from './read/reader.js'
@@ -57,12 +60,14 @@ export class Engine {
   readonly dependents = new Dependents(this)
   readonly sources: Sources
   readonly items: ItemFactory
+  readonly limit: LoadLimit
   readonly loads: Loads
   readonly filler: Filler
   readonly clearing: Clearing
   readonly invalidator: Invalidator
   readonly walker: Walker
   readonly reader: Reader
+  readonly verifier = new Verifier(this)
   /** That of the context that defines the cache. Its loader must see the same dependencies whichever context reads. */
   cradle: unknown
   private closing: Promise<void> | undefined
@@ -79,8 +84,9 @@ export class Engine {
     this.label = sibling?.label ?? `cache ${JSON.stringify(name)}`
     this.partitioned = options.partitioned ?? false
     this.transparent = options.transparent ?? false
-    this.values = options.values ?? { snapshot, handOut }
     this.faults = sibling?.faults ?? new Faults(name, namespace, logger)
+    this.values = options.values ?? sibling?.values ?? snapshots(this.faults)
+    this.limit = sibling?.limit ?? new LoadLimit(this.label)
     this.meter = sibling?.meter ?? new Meter(name, namespace)
     this.lifecycle = new Lifecycle(this.label)
     this.sources = new Sources(this, this.faults)
@@ -112,6 +118,8 @@ export class Engine {
     const definition = role === 'independent' ? undefined : this.definition
     const policy = new Policy(settings, slots, definition, role === 'overrides')
     this.definition ??= policy
+    if (policy.maxLoads < Infinity) LoadLimit.expect()
+    if (policy.verify > 0) this.meter.countChecks()
     this.checkLayers(policy)
     return policy
   }
@@ -203,4 +211,9 @@ export class Engine {
       called.catch((error: unknown) => this.faults.report('onRemove failed', error))
     }
   }
+}
+
+function snapshots (faults: Faults): ValueRules {
+  const lostMethods = new LostMethods((warning) => faults.advise(warning))
+  return { snapshot: (value, limits) => snapshot(value, limits, lostMethods), handOut }
 }

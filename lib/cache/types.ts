@@ -143,6 +143,10 @@ export interface CacheStats {
   loadTime: number
   /** Loads that failed. */
   errors: number
+  /** Hits that were compared with the origin. Only with `verify`. */
+  verified?: number
+  /** Those that differed although no invalidation came. Only with `verify`. */
+  mismatches?: number
   /** The sum over `layers`. */
   evictions: number
   /** The sum over `layers`. */

@@ -5,6 +5,7 @@ export const channels = {
   read: channel('fastify-asc:read'),
   invalidate: channel('fastify-asc:invalidate'),
   remove: channel('fastify-asc:remove'),
+  mismatch: channel('fastify-asc:mismatch'),
   fault: channel('fastify-asc:fault')
 }
 

@@ -152,6 +152,20 @@ t.test('what a library has added to Object.prototype is no part of a value', asy
   t.strictSame(results, ['J{"id":1}', false])
 })
 
+t.test('each class that loses its methods gets one warning', async (t) => {
+  class User { id = 1; greet () {} }
+  class Order { id = 1; get total () { return 1 } }
+  class Row { id = 1 }
+  class Model extends User { toJSON () { return { id: 1 } } }
+  const logger = recorder()
+  const cache = openCache(t, { logger, get: () => [new User(), { order: new Order() }, new Row(), new Model()] })
+  await cache.getMany([1, 2])
+  await cache.set(3, new User())
+  t.same(logger.warnings.map((line) => /instance of (\w+).*such as (\w+)/.exec(line).slice(1)), [
+    ['User', 'greet'], ['Order', 'total']
+  ])
+})
+
 t.test('an instance whose state is all private is refused, where it would become {}', async (t) => {
   const hidden = new WeakMap()
   const state = Symbol('state')

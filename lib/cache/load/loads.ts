@@ -1,61 +1,48 @@
-// Calls loaders: alone or in batches, with a context, a deadline and a span.
-import { intactKey } from '../../data/keys.js'
-import type { MaybePromise } from '../../data/store.js'
+// Takes flights to their loader: each alone, or those of one turn of the event loop as a batch.
+import { intactKey, withoutPartition } from '../../data/keys.js'
 import type { ValueRules } from '../../data/values.js'
 import { Batcher } from '../../util/batcher.js'
-import { after, now } from '../../util/clock.js'
-import { Deferred } from '../../util/deferred.js'
-import { traceLoad } from '../../util/diagnostics.js'
-import { fail } from '../../util/errors.js'
-import { WorkMap } from '../../util/work-map.js'
+import { isError } from '../../util/errors.js'
 import type { Call } from '../call.js'
-import { Dependencies } from '../dependencies/dependencies.js'
-import type { Sources } from '../dependencies/sources.js'
-import type { Lifecycle } from '../lifecycle.js'
 import type { Faults } from '../observe/faults.js'
-import type { Meter } from '../observe/meter.js'
 import type { Flight } from '../read/flights.js'
 import type { Policy } from '../settings/policy.js'
 import { currentTransaction, type Transaction } from '../transaction.js'
-import { inKeyOrder } from './batch-result.js'
-import { LoadContext, type LoadHints } from './load-context.js'
-import { returnRunner, takeRunner } from './reentry.js'
+import { BatchOrder } from './batch-order.js'
+import { readBatch, type BatchResult } from './batch-result.js'
+import { LoaderCalls, type Loaded, type LoaderCallParts } from './loader-calls.js'
 
-export interface Loaded {
-  readonly value: unknown
-  readonly hints: LoadHints
-}
+/** How many keys of one batch are loaded singly at a time. */
+const SINGLES_AT_ONCE = 10
 
 /** What loads need of their cache. */
-export interface LoadParts {
-  readonly name: string
-  readonly namespace: string
-  readonly lifecycle: Lifecycle
+export interface LoadParts extends LoaderCallParts {
   readonly values: ValueRules
   readonly faults: Faults
-  readonly meter: Meter
-  readonly sources: Sources
-  /** Whether what its loaders read counts for their callers, and not for its own entries. */
-  readonly transparent: boolean
 }
 
-type Batch = Batcher<Flight, Loaded>
+/** One key's share of a batch. */
+type Share = Loaded | { readonly error: unknown }
+type Batch = Batcher<Flight, Share>
 
 export class Loads {
-  private readonly running = new WorkMap<LoadContext<unknown>, (reason: Error) => void>()
+  private readonly calls: LoaderCalls
+  private readonly order = new BatchOrder()
   /** This turn's batches: by transaction, then by policy, then by partition. */
   private readonly batches = new Map<Transaction | undefined, Map<Policy, Map<string | undefined, Batch>>>()
 
-  constructor (private readonly cache: LoadParts) {}
+  constructor (private readonly cache: LoadParts) {
+    this.calls = new LoaderCalls(cache)
+  }
 
   load (flight: Flight): Promise<Loaded> {
     const { loader, policy } = flight.call
     if (loader != null || policy.getMany === undefined) return this.loadOne(flight)
-    return this.batchFor(flight).add(flight)
+    return this.batchFor(flight).add(flight).then(loadedOrThrow)
   }
 
   abortAll (reason: Error): void {
-    for (const [, abort] of this.running.entries()) abort(reason)
+    this.calls.abortAll(reason)
   }
 
   private batchFor ({ call: { policy, partition } }: Flight): Batch {
@@ -75,37 +62,72 @@ export class Loads {
   private async loadOne (flight: Flight): Promise<Loaded> {
     const { call } = flight
     const loader = (call.loader ?? call.policy.get) as NonNullable<Call['loader']>
-    const context = this.contextFor([flight], this.previous(flight), flight.answered)
-    const value = await this.run([flight], context, () => loader(intactKey(call), context))
-    if (value === undefined && neverReturns(loader)) {
+    const loaded = await this.calls.make({
+      flights: [flight],
+      background: flight.answered,
+      previous: () => this.previous(flight),
+      loader: (context) => loader(intactKey(call), context)
+    })
+    if (loaded.value === undefined && neverReturns(loader)) {
       this.cache.faults.report('a loader has no return statement, so every key counts as not found; add "return"')
     }
-    return { value, hints: context.hints }
+    return loaded
   }
 
-  private async loadMany (flights: Flight[]): Promise<Loaded[]> {
+  private async loadMany (flights: readonly Flight[]): Promise<Share[]> {
     const first = flights[0] as Flight
     const { policy, many } = first.call
     if (flights.length === 1 && !many && policy.get !== undefined) return [await this.loadOne(first)]
-    const context = this.contextFor(flights, flights.map((flight) => this.previous(flight)), false)
-    const values = await this.run(flights, context, async () => {
-      const keys = flights.map(({ call }) => intactKey(call))
-      const given = [...keys]
-      const result = await policy.getMany?.(given, context)
-      const reordered = given.length === keys.length && given.some((key, index) => !Object.is(key, keys[index]))
-      return inKeyOrder(result, flights.map(({ call }) => call), reordered, this.cache.lifecycle.label)
+    let result!: BatchResult
+    const { hints } = await this.calls.make({
+      flights,
+      background: false,
+      previous: () => flights.map((flight) => this.previous(flight)),
+      loader: async (context) => {
+        const keys = flights.map(({ call }) => intactKey(call))
+        const given = [...keys]
+        const returned = await policy.getMany?.(given, context)
+        const reordered = given.length === keys.length && given.some((key, index) => !Object.is(key, keys[index]))
+        const ids = flights.map(({ call }) => withoutPartition(call.id))
+        const batch = { owner: this.cache.lifecycle.label, keys, ids, reordered, rules: policy }
+        result = readBatch(batch, returned, this.order)
+        return result.values
+      }
     })
-    return Array.from(values, (value) => ({ value, hints: context.hints }))
+    const singles = await this.loadSingly(flights, result.unclear ?? [])
+    this.adviseOn(result, singles)
+    return flights.map((_flight, place) => {
+      const value = result.values[place]
+      return singles.get(place) ?? (isError(value) ? { error: value } : { value, hints })
+    })
   }
 
-  private contextFor<V> (flights: readonly Flight[], previous: V, background: boolean): LoadContext<V> {
-    const { lifecycle, sources, transparent } = this.cache
-    const { call } = flights[0] as Flight
-    const { partition, policy } = call
-    const shared = flights.some((flight) => flight.mayFillSharedTier)
-    const dependencies = new Dependencies(sources, { partition, shared, tracks: policy.track, entries: flights.length })
-    if (transparent) dependencies.close()
-    return new LoadContext({ call, owner: lifecycle.label, previous, background, dependencies })
+  /** Loads the flights at these places as batches of one, where no order can be wrong. */
+  private async loadSingly (flights: readonly Flight[], places: Iterable<number>): Promise<Map<number, Share>> {
+    const singles = new Map<number, Share>()
+    const waiting = [...places]
+    const next = waiting.values()
+    const work = async (): Promise<void> => {
+      for (const place of next) {
+        const [share] = await this.loadMany([flights[place] as Flight]).catch((error: unknown) => [{ error }])
+        singles.set(place, share as Share)
+      }
+    }
+    await Promise.all(waiting.slice(0, SINGLES_AT_ONCE).map(work))
+    return singles
+  }
+
+  private adviseOn ({ values, doubt, respelt }: BatchResult, singles: ReadonlyMap<number, Share>): void {
+    const { faults } = this.cache
+    if (respelt === true) {
+      const consequence = "so a clear by the row's key misses the entry. Set normalizeKey"
+      faults.advise(`getMany found a row under another spelling of its key, ${consequence}`)
+    }
+    if (doubt === undefined) return
+    const loaded = [...singles].flatMap(([place, share]) => 'error' in share ? [] : [[place, share.value] as const])
+    if (this.order.settle(doubt, values, new Map(loaded))) return
+    const remedy = 'so keys are loaded singly. Set keyOf, such as (row) => row.id'
+    faults.advise(`getMany returns rows in another order than its keys, or leaves some out, ${remedy}`)
   }
 
   private previous (flight: Flight): unknown {
@@ -113,58 +135,11 @@ export class Loads {
     if (item === undefined || flight.overtaken(item.tags)) return undefined
     return this.cache.values.handOut(item, flight.call.policy.clone)
   }
-
-  private async run<T> (flights: Flight[], context: LoadContext<unknown>, loader: () => MaybePromise<T>): Promise<T> {
-    const { lifecycle, meter } = this.cache
-    const { policy } = (flights[0] as Flight).call
-    lifecycle.assertOpen()
-    const result = new Deferred<T>()
-    let aborted = false
-    const abort = (reason: Error): void => {
-      aborted = true
-      result.reject(reason)
-      context.abort(reason)
-    }
-    const timer = after(policy.timeout, () => abort(timedOut(lifecycle.label, policy.timeout)))
-    const runner = takeRunner()
-    const startedAt = now()
-    for (const flight of flights) flight.load = runner
-    this.running.set(context, abort)
-    meter.loadStarted()
-    let failed = false
-    try {
-      return await traceLoad(() => {
-        this.enter(policy, context, () => runner(loader)).then(result.resolve, result.reject)
-        return result.promise
-      }, () => this.describe(flights))
-    } catch (error) {
-      failed = true
-      throw error
-    } finally {
-      clearTimeout(timer)
-      context.hints.dependencies.close()
-      for (const flight of flights) flight.load = undefined
-      this.running.delete(context)
-      if (!aborted) returnRunner(runner)
-      meter.loadEnded(now() - startedAt, failed)
-    }
-  }
-
-  /** Calls the loader in the async context that it is to have. */
-  private enter<T> ({ inBootContext }: Policy, { hints }: LoadContext<unknown>, loader: () => T): T {
-    const tracked = this.cache.transparent ? loader : () => hints.dependencies.run(loader)
-    return inBootContext === undefined ? tracked() : inBootContext(tracked)
-  }
-
-  private describe (flights: readonly Flight[]): object {
-    const { name: cache, namespace } = this.cache
-    return { cache, namespace, partition: flights[0]?.call.partition, keys: flights.map(({ call }) => call.key) }
-  }
 }
 
-function timedOut (label: string, timeout: number): Error {
-  const problem = `the loader did not finish within the timeout of ${timeout} ms`
-  return fail('ASC_ERR_TIMEOUT', `${label}: ${problem}. It hangs, or waits for its own key`)
+function loadedOrThrow (share: Share): Loaded {
+  if ('error' in share) throw share.error
+  return share
 }
 
 /** Whether the function has a body in braces that is not empty and has no `return`. */

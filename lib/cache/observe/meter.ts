@@ -16,6 +16,7 @@ export class Meter {
   private loads = 0
   private loadTime = 0
   private errors = 0
+  private checks: { verified: number, mismatches: number } | undefined
 
   constructor (private readonly cache: string, private readonly namespace: string) {}
 
@@ -49,6 +50,20 @@ export class Meter {
     if (failed) this.errors++
   }
 
+  /** Adds the counters of `verify` to the stats. */
+  countChecks (): void {
+    this.checks ??= { verified: 0, mismatches: 0 }
+  }
+
+  verified (): void {
+    if (this.checks !== undefined) this.checks.verified++
+  }
+
+  mismatched (id: string): void {
+    if (this.checks !== undefined) this.checks.mismatches++
+    if (channels.mismatch.hasSubscribers) channels.mismatch.publish(this.about(id, {}))
+  }
+
   removed (id: string, tier: Tier, reason: RemovalReason): void {
     if (reason === 'evicted') tier.counts.evictions++
     if (channels.remove.hasSubscribers) this.publishRemoval(id, tier, reason)
@@ -70,7 +85,8 @@ export class Meter {
       return layers.reduce((sum, layer) => sum + layer[field], 0)
     }
     const totals = { evictions: total('evictions'), entries: total('entries'), bytes: total('bytes') }
-    return { name, namespace, hits, staleHits, misses, sharedLoads, loads, loadTime, errors, ...totals, layers }
+    const counts = { hits, staleHits, misses, sharedLoads, loads, loadTime, errors }
+    return { name, namespace, ...counts, ...this.checks, ...totals, layers }
   }
 
   private publishRead (id: string, result: string, tier: Tier | undefined): void {

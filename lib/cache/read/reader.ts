@@ -12,7 +12,9 @@ import { WorkMap } from '../../util/work-map.js'
 import { canLoad, type Call } from '../call.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { calledBy } from '../load/reentry.js'
+import { noteWait } from '../load/waits.js'
 import type { Meter } from '../observe/meter.js'
+import type { Verifier } from '../observe/verifier.js'
 import type { Policy } from '../settings/policy.js'
 import { vouchedFor } from '../tiers/feeds.js'
 import type { Stack } from '../tiers/stack.js'
@@ -36,6 +38,7 @@ export interface ReadParts {
   readonly flights: Flights
   readonly items: ItemFactory
   readonly walker: Walker
+  readonly verifier: Verifier
 }
 
 export class Reader {
@@ -63,15 +66,18 @@ export class Reader {
     const time = now()
     const item = slot.tier.local?.peek(id, time)
     if (item === undefined || !policy.settles(item, time) || !usable(slot, item, time)) return undefined
+    if (policy.verify > 0 && this.cache.verifier.choose(policy, id)) return undefined
     this.meter.hit(id, slot.tier)
     return item
   }
 
   /** A read that meets no other is counted by its flight, which spares it a promise of its own. */
   read (call: Call): Promise<Outcome> {
-    const { lifecycle, flights, walker } = this.cache
+    const { lifecycle, flights, walker, verifier } = this.cache
     const alone = lifecycle.starting === undefined && !lifecycle.closed && flights.get(call.id) === undefined
-    return alone ? walker.start(call, this.meter).answer.promise : this.counted(call, this.joinOrStart(call))
+    const reading = alone ? walker.start(call, this.meter).answer.promise : this.counted(call, this.joinOrStart(call))
+    if (call.policy.verify > 0) verifier.sample(call, reading)
+    return reading
   }
 
   /** Goes to the loader, and neither stores nor shares its result. */
@@ -112,7 +118,7 @@ export class Reader {
     const flight = this.cache.flights.startPrivate(call)
     this.privateFlights.set(call.id, flight)
     try {
-      return await this.cache.walker.loadPrivately(flight)
+      return await noteWait(flight, this.cache.walker.loadPrivately(flight))
     } finally {
       if (this.privateFlights.get(call.id) === flight) this.privateFlights.delete(call.id)
     }
@@ -126,7 +132,8 @@ export class Reader {
       lifecycle.assertOpen()
       const flight = flights.get(call.id)
       if (flight === undefined || !this.canJoin(flight, arrival)) return await walker.start(call).answer.promise
-      const outcome = this.servedDuringRefresh(call) ?? await this.join(flight, { call, arrival, seen: flights.newest })
+      const joiner = { call, arrival, seen: flights.newest }
+      const outcome = this.servedDuringRefresh(call) ?? await noteWait(flight, this.join(flight, joiner))
       if (outcome !== undefined) return outcome
     }
   }

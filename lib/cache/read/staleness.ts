@@ -1,11 +1,14 @@
 // When an entry may be served although it is not simply fresh.
-import { now } from '../../util/clock.js'
+import { after, now } from '../../util/clock.js'
 import { canLoad } from '../call.js'
 import type { Backoff } from '../load/backoff.js'
 import type { Flight } from './flights.js'
 import type { Item } from '../../data/item.js'
 import type { Outcome } from './outcome.js'
 import type { Policy, Slot } from '../settings/policy.js'
+
+/** How long a read that has a stale value waits for an origin whose last load failed. */
+const RETRY_PATIENCE = 25
 
 /** Whether the item, whatever its age, is within the slot's own `ttl` and cannot have missed an invalidation. */
 export function usable (slot: Slot, item: Item, time: number): boolean {
@@ -28,7 +31,8 @@ export function judge (flight: Flight, slot: Slot, item: Item | undefined, backo
   const { policy } = call
   const { tier } = slot
   const time = now()
-  if (usable(slot, item, time)) {
+  const isUsable = usable(slot, item, time)
+  if (isUsable) {
     const fresh = policy.serves(item, time)
     if (fresh && (policy.settles(item, time) || !canLoad(call))) return { item, tier }
     if (canLoad(call) && policy.serves(item, time, policy.staleWhileRevalidate)) {
@@ -40,7 +44,27 @@ export function judge (flight: Flight, slot: Slot, item: Item | undefined, backo
   const isYoungest = item.loadedAt > (flight.previous?.item.loadedAt ?? -Infinity)
   if (item.value !== undefined && isYoungest) flight.previous = { item, tier }
   answerIfSlow(flight)
-  return undefined
+  if (!canLoad(call) || !backoff.isRetry(call.id)) return undefined
+  // A lower layer may know better than an entry that is not usable, so that one is left for the end of the walk.
+  const paused = isUsable ? duringPause(flight, backoff) : undefined
+  if (paused === undefined) answerSoon(flight)
+  return paused
+}
+
+/** The previous value, if the origin has just failed and is to be left alone. */
+export function duringPause (flight: Flight, backoff: Backoff): Outcome | undefined {
+  return flight.previous !== undefined && backoff.holds(flight.call.id) ? fallback(flight, 'error') : undefined
+}
+
+/** The origin may still hang, in this instance's load or in another's that the flight waits for. */
+function answerSoon (flight: Flight): void {
+  if (flight.answered) return
+  const timer = after(RETRY_PATIENCE, () => {
+    const stale = fallback(flight, 'error')
+    if (stale !== undefined) flight.settle(stale)
+  })
+  const stop = (): void => clearTimeout(timer)
+  flight.answer.promise.then(stop, stop)
 }
 
 /** Past `softTimeout`, gives the callers the previous value as soon as the walk has come across one. */

@@ -7,6 +7,7 @@ import { after, now } from '../../util/clock.js'
 import { canLoad, type Call } from '../call.js'
 import type { Dependencies } from '../dependencies/dependencies.js'
 import type { Loads } from '../load/loads.js'
+import { noteWait } from '../load/waits.js'
 import type { Faults } from '../observe/faults.js'
 import type { Meter } from '../observe/meter.js'
 import type { Slot } from '../settings/policy.js'
@@ -14,7 +15,7 @@ import type { Filler } from './fill.js'
 import type { Flight, Flights } from './flights.js'
 import { LayerLookup, worthAsking, type LookupParts } from './layer-lookup.js'
 import { NOTHING, type Outcome } from './outcome.js'
-import { answerIfSlow, fallback, judge } from './staleness.js'
+import { answerIfSlow, duringPause, fallback, judge } from './staleness.js'
 
 /** What a walk needs of its cache. */
 export interface WalkParts extends LookupParts {
@@ -34,6 +35,7 @@ export class Walker {
   start (call: Call, meter?: Meter): Flight {
     const flight = this.cache.flights.start(call)
     flight.meter = meter
+    noteWait(flight, flight.answer.promise)
     flight.done = this.walk(flight)
     return flight
   }
@@ -71,7 +73,7 @@ export class Walker {
         const mayBeOld = tier.local !== undefined && cache.clearing.underWay > 0
         if (!mayBeOld) outcome = await cache.filler.fill(flight, outcome, index)
       }
-      outcome ??= canLoad(call) ? await this.load(flight) : NOTHING
+      outcome ??= canLoad(call) ? duringPause(flight, cache.backoff) ?? await this.load(flight) : NOTHING
     } catch (error) {
       clearTimeout(timer)
       cache.flights.end(flight)
@@ -87,6 +89,7 @@ export class Walker {
   private async load (flight: Flight): Promise<Outcome> {
     const { backoff, filler, invalidator, items, loads } = this.cache
     const { call } = flight
+    if (flight.previous !== undefined) backoff.started(call.id)
     const { value, hints } = await loads.load(flight)
     const { dependencies } = hints
     backoff.succeeded(call.id)
@@ -116,8 +119,8 @@ export class Walker {
   private recover (flight: Flight, error: unknown): void {
     const { backoff, faults, lifecycle } = this.cache
     const stale = flight.answered ? undefined : fallback(flight, 'error')
-    if (flight.answered) backoff.failed(flight.call.id)
     const unseenByCallers = flight.answered || stale !== undefined
+    if (unseenByCallers) backoff.failed(flight.call.id)
     if (unseenByCallers && !lifecycle.closed) faults.report('a load failed, and the previous value is served', error)
     if (stale === undefined) flight.fail(error)
     else flight.settle(stale)

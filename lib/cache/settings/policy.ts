@@ -65,7 +65,7 @@ export class Policy implements KeyLimits, ValueLimits {
   readonly grace: number
   /** The policy of the context that defines the cache. One whose keys are its own is its own definition. */
   readonly definition: Policy
-  /** The front tier, if this is the definition and makes no clones. Memory notes that one's verdict with an entry. */
+  /** The front tier, if this is the definition and neither clones nor verifies. Memory notes its verdicts. */
   readonly settledTier: Tier | undefined
   private readonly jitter: number
 
@@ -100,7 +100,7 @@ export class Policy implements KeyLimits, ValueLimits {
     const staysInProcess = slots.every(({ tier }) => tier.local !== undefined)
     this.keysAtOnce = takesOneBatch && staysInProcess ? KEYS_IN_ONE_BATCH : KEYS_AT_ONCE
     this.usesMemory = slots.some(({ tier }) => tier.local !== undefined)
-    this.settledTier = definition === undefined && !this.clone ? this.front?.tier : undefined
+    this.settledTier = definition === undefined && !this.clone && this.verify === 0 ? this.front?.tier : undefined
   }
 
   /** How long after its load this context counts the entry as fresh. */

@@ -58,7 +58,9 @@ export function settingChecks (resolve: LayerResolver): SettingChecks {
 function checkLayers (given: unknown, { owner, option }: Place, resolve: LayerResolver): LayerChoice[] {
   if (!Array.isArray(given)) throw invalid({ owner, option }, given, "an array of layers, such as ['memory']")
   const seen = new Set<unknown>()
-  return Array.from(given, (setting: unknown, index) => {
+  return given.flatMap((setting: unknown, index) => {
+    // As `process.env.REDIS_URL && redisLayer(…)` leaves one.
+    if (!setting) return []
     const place = { owner, option: `${option}[${index}]` }
     const { use, ttl } = isRecord(setting) && 'use' in setting && !('get' in setting)
       ? checkOptions(setting, { use: resolve, ttl: duration }, owner, place.option)

@@ -36,7 +36,7 @@ t.test('a bad value names the cache, the option, what was given and what would d
     [{ maxBatchSize: 0 }, /whole number/],
     [{ maxDepth: 1e6 }, /1 to 1000/], [{ get: 'findUser' }, /"get".*a function/], [{ clone: 'yes' }, /true or false/],
     [{ namespace: 1 }, /a string/], [{ logger: {} }, /info and warn/],
-    [{ layers: 'memory' }, /an array of layers/], [{ layers: [undefined] }, /"layers\[0\]" is undefined/],
+    [{ layers: 'memory' }, /an array of layers/], [{ layers: [undefined, true] }, /"layers\[1\]" is true/],
     [{ layers: [memoryLayer] }, /is a function/], [{ layers: [new Map()] }, /an instance of Map/],
     [{ layers: [client] }, /^(?!.*secret).*redisLayer\({ client }\)/],
     [{ layers: [{ get () {}, await: true }] }, /fromAbstractCache/],
@@ -48,6 +48,25 @@ t.test('a bad value names the cache, the option, what was given and what would d
     t.throws(() => createCache({ name: 'users', ...options }), { code: 'ASC_ERR_INVALID_OPTION', message })
   }
   t.throws(() => createCache(), { code: 'ASC_ERR_INVALID_OPTION', message: /"name"/ })
+})
+
+t.test('settings may come from the environment', async (t) => {
+  const layers = ['', undefined, memoryLayer({ maxBytes: '64mb', maxEntries: '1000' }), false, null, 0]
+  const numbers = { jitter: '0.1', maxBatchSize: '2', maxValueBytes: '1 kB', maxDepth: '5', refreshAhead: 'false' }
+  const cache = openCache(t, { layers, ...numbers, clone: 'true', getMany: (keys) => keys.map(() => [keys.length]) })
+  const values = await cache.getMany([1, 2, 3])
+  t.same([values.flat(), values.some(Object.isFrozen)], [[2, 2, 1], false])
+  await cache.set('large', 'x'.repeat(1024))
+  t.match(cache.stats(), { entries: 3, layers: { length: 1 } })
+  t.ok(Object.isFrozen(await openCache(t, { clone: 'false' }).get(1, () => [])))
+})
+
+t.test('text that is ambiguous gets a message that names the cause', async (t) => {
+  for (const [options, message] of [
+    [{ ttl: '' }, /set to nothing/], [{ ttl: 'undefined' }, /not set/], [{ ttl: NaN }, /pass the text/],
+    [{ ttl: '"5m"' }, /quotes/], [{ ttl: '1mo' }, /write days/], [{ maxLoads: '1,000' }, /separator/],
+    [{ maxLoads: '1.000' }, /separator/], [{ verify: '1%' }, /fraction/], [{ maxValueBytes: '64m' }, /'64mb'/]
+  ]) t.throws(() => createCache({ name: 'users', ...options }), { code: 'ASC_ERR_INVALID_OPTION', message })
 })
 
 t.test('a misspelt name points to the right one', async (t) => {
