@@ -145,9 +145,15 @@ export class Handle implements Cache {
     return this.ownId(key)
   }
 
-  /** Those of the load that the running code is part of. */
-  protected dependencies (): Dependencies | undefined {
-    return this.readingFor?.open === true ? this.readingFor : currentDependencies()
+  /** Those of the load or response that this handle belongs to, whatever the async context. */
+  protected ownDependencies (): Dependencies | undefined {
+    return this.readingFor?.open === true ? this.readingFor : undefined
+  }
+
+  /** Those of the load that the running code is part of, unless they are the handle's own. */
+  protected otherDependencies (): Dependencies | undefined {
+    const dependencies = currentDependencies()
+    return dependencies === this.ownDependencies() ? undefined : dependencies
   }
 
   protected memoryValue (id: string): unknown {
@@ -169,19 +175,21 @@ export class Handle implements Cache {
     return this.tracked(call, (call) => this.engine.reader.peek(call))
   }
 
-  /** Reads with `fetch`, for the load that the running code is part of. */
+  /** Reads with `fetch`. Either load may be the one that wants the value, so it counts for both. */
   protected tracked (call: Call, fetch: (call: Call) => Promise<Outcome>): Promise<Outcome> {
-    const dependencies = this.dependencies()
-    return dependencies === undefined ? fetch(call) : dependencies.read(this.engine, call, fetch)
+    const own = this.ownDependencies()
+    const other = this.otherDependencies()
+    if (own === undefined) return other === undefined ? fetch(call) : other.read(this.engine, call, fetch)
+    return own.read(this.engine, call, other === undefined ? fetch : (call) => other.read(this.engine, call, fetch))
   }
 
   protected write (call: Call, item: Item, mark?: symbol): Promise<void> {
-    this.dependencies()?.changed(this.engine, [call.id])
+    currentDependencies()?.changed(this.engine, [call.id])
     return this.engine.invalidator.set(call, item, mark)
   }
 
   protected invalidate (change: Invalidation): Promise<void> {
-    this.dependencies()?.changed(this.engine, idsOf(change))
+    currentDependencies()?.changed(this.engine, idsOf(change))
     return this.engine.invalidator.invalidate(change)
   }
 
@@ -213,7 +221,7 @@ export class Handle implements Cache {
   }
 
   protected isPartOfWork (): boolean {
-    return this.dependencies() !== undefined || currentTransaction() !== undefined
+    return (this.ownDependencies() ?? currentDependencies()) !== undefined || currentTransaction() !== undefined
   }
 
   private copy (partition: string | undefined, readingFor: Dependencies | undefined): Handle {

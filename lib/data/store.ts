@@ -69,6 +69,8 @@ export interface Feed {
   /** Every invalidation made before this time has reached {@link StoreHost.changed}, or `missed` was called. */
   readonly heardAt: number
   readonly maxLag: number
+  /** @internal Resolves to whether `heardAt` has passed the time of the call. It waits for one round trip at most. */
+  catchUp? (): Promise<boolean>
 }
 
 /**

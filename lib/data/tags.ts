@@ -68,6 +68,8 @@ export function describeTags (tags: readonly string[]): { kind: string, tags?: s
 const KEY = 'k'
 const ALL = '*'
 const ANY = '+'
+/** Stands for the tags of a missing row, which nobody knows. Every clear of users' tags names it. */
+export const ABSENT = '?'
 
 function dependency (scope: string, tag: string): string {
   return `d${scope} ${tag}`
@@ -118,7 +120,7 @@ function subjectsOf (change: BulkChange): readonly string[] {
   switch (change.kind) {
     case 'key': return [KEY + change.id]
     case 'keys': return change.ids.map((id) => KEY + id)
-    case 'tags': return change.tags
+    case 'tags': return change.tags.some((tag) => /^[tq]/.test(tag)) ? [...change.tags, ABSENT] : change.tags
     case 'all': return [ALL]
   }
 }

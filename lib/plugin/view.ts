@@ -79,14 +79,14 @@ export class View extends Handle {
     }
     const id = super.idOf(key)
     this.viewer.personal = true
-    this.pageDependencies?.useRequestData(this.partitionId)
-    this.loadDependencies?.useRequestData(this.partitionId)
+    this.viewer.render?.dependencies.useRequestData(this.partitionId)
+    this.otherDependencies()?.useRequestData(this.requestScoped ? undefined : this.partitionId)
     return id
   }
 
-  /** A view knows its request's response, whatever the async context. */
-  protected override dependencies (): Dependencies | undefined {
-    return this.loadDependencies ?? this.pageDependencies
+  protected override ownDependencies (): Dependencies | undefined {
+    const dependencies = this.viewer.render?.dependencies.ofLoad
+    return dependencies?.open === true ? dependencies : undefined
   }
 
   /** A request remembers entries, not bare values. */
@@ -127,13 +127,8 @@ export class View extends Handle {
     return this.recall(call.id) ?? await super.peekOutcome(call)
   }
 
-  protected override async tracked (call: Call, fetch: (call: Call) => Promise<Outcome>): Promise<Outcome> {
-    if (this.requestScoped) return await fetch(call)
-    const page = this.pageDependencies
-    const load = this.loadDependencies
-    // The load may be one that has only lent its context to a callback, so the response counts the read as well.
-    if (page === undefined || load === undefined) return await super.tracked(call, fetch)
-    return await page.read(this.engine, call, (call) => load.read(this.engine, call, fetch))
+  protected override tracked (call: Call, fetch: (call: Call) => Promise<Outcome>): Promise<Outcome> {
+    return this.requestScoped ? fetch(call) : super.tracked(call, fetch)
   }
 
   protected override write (call: Call, item: Item): Promise<void> {
@@ -141,7 +136,7 @@ export class View extends Handle {
     if (this.policy.hasLoader) memo?.forget({ kind: 'keys', ids: spellingsOf(call.id) })
     memo?.wrote(call.id, { item })
     // The write clears whatever depends on the key, a response that this request is making included.
-    if (!this.requestScoped) this.pageDependencies?.use(this.engine, call.id, { item })
+    if (!this.requestScoped) this.ownDependencies()?.use(this.engine, call.id, { item })
     return super.write(call, item, this.memo.mark)
   }
 
@@ -154,23 +149,12 @@ export class View extends Handle {
     }
   }
 
-  private get pageDependencies (): Dependencies | undefined {
-    const dependencies = this.viewer.render?.dependencies.ofLoad
-    return dependencies?.open === true ? dependencies : undefined
-  }
-
-  /** Those of a loader that uses this view, such as an inline one. */
-  private get loadDependencies (): Dependencies | undefined {
-    const dependencies = super.dependencies()
-    return dependencies === this.viewer.render?.dependencies.ofLoad ? undefined : dependencies
-  }
-
   /** What the request has read before. A load is shared with other requests, and must not be given an old value. */
   private recall (id: string): Outcome | undefined {
-    if (!this.requestScoped && this.loadDependencies !== undefined) return undefined
+    if (!this.requestScoped && this.otherDependencies() !== undefined) return undefined
     const known = this.openMemo?.get(id)
     if (known === undefined) return undefined
-    if (!this.requestScoped) this.pageDependencies?.use(this.engine, id, known)
+    if (!this.requestScoped) this.ownDependencies()?.use(this.engine, id, known)
     return marked(known, 'remembered')
   }
 

@@ -7,11 +7,13 @@
 // This only works for a value that was still valid when the load began, since an invalidation before then has passed
 // the load by. So a load whose result goes to a shared layer reads from the shared layers, not from memory, which may
 // trail them. And the shared layer must know of the dependency before the read.
+import type { Item } from '../../data/item.js'
 import { partitionOf } from '../../data/keys.js'
-import { NO_TAGS, partitionTag } from '../../data/tags.js'
+import { ABSENT, NO_TAGS, partitionTag, sourcesOf } from '../../data/tags.js'
+import { now } from '../../util/clock.js'
 import { WorkStorage } from '../../util/work-storage.js'
 import { callFor, type Call } from '../call.js'
-import { NOTHING, type Outcome } from '../read/outcome.js'
+import type { Outcome } from '../read/outcome.js'
 import { DependencyTags } from './dependency-tags.js'
 import type { Source, Sources } from './sources.js'
 
@@ -19,11 +21,13 @@ import type { Source, Sources } from './sources.js'
 const MOST_REREADS = 3
 
 const loads = new WorkStorage<Dependencies>()
+/** An error is a result too, and whoever catches it may build on it. */
+const ofFailedLoads = new WeakMap<object, Dependencies>()
 
 /** What the dependencies need to know of their load. */
 export interface LoadTraits {
   readonly partition: string | undefined
-  /** Whether the result may be stored outside this process. */
+  /** Whether the result, or one that is built from it, may be stored outside this process. */
   readonly shared: boolean
   /** Whether reads are found by their async context. */
   readonly tracks: boolean
@@ -93,8 +97,7 @@ export class Dependencies {
 
   /** Reads with `fetch`, and depends on the outcome. `vouched`: the app says that its partition does not matter. */
   async read (source: Source, call: Call, fetch: (call: Call) => Promise<Outcome>, vouched = false): Promise<Outcome> {
-    const safeCall = this.needsDirectReads(source) ? callFor(call, call, true) : call
-    this.sources.link(source, undefined)
+    this.sources.link(source, NO_TAGS)
     let recording = this.record([source.scope])
     let outcome: Outcome | undefined
     try {
@@ -102,11 +105,12 @@ export class Dependencies {
         if (rereads > MOST_REREADS) this.unrecorded = true
         if (recording !== undefined) await recording
         if (outcome !== undefined && this.unrecorded) break
-        outcome = await fetch(safeCall)
-        recording = this.record(this.sources.link(source, outcome.item))
+        const direct = this.load.shared && !(isOnlyInMemory(source, call) && await catchUp(source))
+        outcome = await fetch(direct ? callFor(call, call, true) : call)
+        recording = this.record(this.sources.link(source, outcome.item?.tags ?? NO_TAGS))
       }
     } catch (error) {
-      this.useFailed(source, call.id)
+      this.useFailure(source, call.id, error)
       throw error
     }
     this.use(source, call.id, outcome, vouched)
@@ -115,28 +119,47 @@ export class Dependencies {
 
   /** Depends on an outcome that the caller knows to have been valid since the load began. */
   use (source: Source, id: string, { item, stale, overtaken, unsound, personal }: Outcome, vouched = false): void {
-    this.sources.link(source, item)
     if (stale !== undefined || overtaken === true || unsound === true) this.unsound = true
     if (personal === true) this.personal = true
     this.asOf = Math.min(this.asOf, item?.asOf ?? Infinity)
-    const partitions = this.tagCollection.add(source.scope, id, item?.tags ?? tagsOfAbsent(id))
-    if (!vouched && partitions.some((partition) => partition !== this.partition)) this.crossesPartitions = true
+    const tags = item?.value === undefined ? [...item?.tags ?? [], ...tagsOfAbsent(id)] : item.tags
+    this.add(source, id, tags, vouched)
   }
 
-  useFailed (source: Source, id: string): void {
-    this.failed = true
-    this.use(source, id, NOTHING)
+  /** A result that is the key's previous value again, or may have been made from that alone, keeps its dependencies. */
+  carryOver (previous: Item, result: unknown): void {
+    const mayRestOnIt = result === previous.value || this.collected === undefined
+    if (mayRestOnIt && sourcesOf(previous.tags).length > 0) this.tagCollection.inherit(previous.tags)
   }
 
-  /** The request's own data was used: that of its partition, or with `undefined` that of a request-scoped cache. */
+  /** The load has ended with this error. */
+  failWith (error: unknown): void {
+    const hasReadAnything = this.collected !== undefined || this.personal
+    if (hasReadAnything && typeof error === 'object' && error !== null) ofFailedLoads.set(error, this)
+  }
+
+  /** One request's data was used: that of its partition, or with `undefined` that of a request-scoped cache. */
   useRequestData (partition: string | undefined): void {
-    const isOwn = this.partition !== undefined && (partition === undefined || partition === this.partition)
-    if (!isOwn) this.personal = true
+    if (partition === undefined || partition !== this.partition) this.personal = true
   }
 
   /** The load has set or cleared these keys. */
   changed (source: Source, ids: readonly string[]): void {
     this.tagCollection.noteChanged(source.scope, ids)
+  }
+
+  private useFailure (source: Source, id: string, error: unknown): void {
+    const failedLoad = ofFailedLoads.get(error as object)
+    this.failed = true
+    this.personal ||= failedLoad?.personal === true
+    this.unsound ||= failedLoad?.unsound === true
+    this.add(source, id, [...failedLoad?.tags ?? [], ...tagsOfAbsent(id)], false)
+  }
+
+  private add (source: Source, id: string, tags: readonly string[], vouched: boolean): void {
+    this.sources.link(source, tags)
+    const partitions = this.tagCollection.add(source.scope, id, tags)
+    if (!vouched && partitions.some((partition) => partition !== this.partition)) this.crossesPartitions = true
   }
 
   private get tagCollection (): DependencyTags {
@@ -152,7 +175,24 @@ export class Dependencies {
 
 function tagsOfAbsent (id: string): readonly string[] {
   const partition = partitionOf(id)
-  return partition === undefined ? NO_TAGS : [partitionTag(partition)]
+  return partition === undefined ? [ABSENT] : [ABSENT, partitionTag(partition)]
+}
+
+/** Whether memory has an entry for the call that may trail other instances, and that no shared layer could confirm. */
+function isOnlyInMemory ({ sources, stack }: Source, { id, policy }: Call): boolean {
+  const held = stack.feeds.length === 0 ? undefined : policy.front?.tier.local?.peek(id, now())
+  return held !== undefined && !policy.slots.some(({ tier }) => tier.leased && sources.mayStoreIn(tier, held.tags))
+}
+
+/** Resolves to whether the cache's memory has heard all that was cleared before the call. */
+async function catchUp ({ stack }: Source): Promise<boolean> {
+  const results = await Promise.all(stack.feeds.map(async (feed) => await feed.catchUp?.()))
+  return results.every(Boolean)
+}
+
+/** Whether the error came from a load that used one request's data, and so says nothing of another's. */
+export function isPersonalFailure (error: unknown): boolean {
+  return ofFailedLoads.get(error as object)?.personal === true
 }
 
 /** Those of the load or cached handler that started the running code, if that is still at work. */

@@ -43,10 +43,14 @@ export class DependencyTags {
   /** Adds an entry of the cache `scope`, and all that it was built from. Returns the partitions that these lie in. */
   add (scope: string, id: string, entryTags: readonly string[]): string[] {
     const own = entryTags.filter((tag) => sourceOf(tag) === undefined)
-    const inherited = entryTags.filter((tag) => sourceOf(tag) !== undefined)
-    const partitions: string[] = []
     for (const tag of own.filter(isUserTag)) this.ofUsers.add(tag)
-    for (const tag of [...dependingOn(scope, id, own), ...inherited]) {
+    return this.inherit([...dependingOn(scope, id, own), ...entryTags])
+  }
+
+  /** Adds those of the tags that are dependencies. Returns the partitions that they point to. */
+  inherit (tags: readonly string[]): string[] {
+    const partitions: string[] = []
+    for (const tag of tags.filter((tag) => sourceOf(tag) !== undefined)) {
       const { isKey, partition } = subjectOf(tag)
       if (partition !== undefined) partitions.push(partition)
       this.addTag(tag, isKey, partition !== undefined)

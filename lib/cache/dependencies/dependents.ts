@@ -65,7 +65,7 @@ export class Dependents {
   /** The dependents will hear no more of what other instances clear. */
   close (): void {
     const { stack } = this.cache
-    if (stack.feeds.length === 0) return
+    if (!stack.feedsByOwner.some(([owner]) => owner === stack)) return
     this.sweep({ kind: 'all' })
     for (const dependent of this.everyone()) dependent.stack.giveBack(stack)
   }
@@ -136,13 +136,23 @@ export class Dependents {
     const found = new Set<Participant>()
     const visit = ({ direct }: Dependents): void => {
       for (const dependent of direct) {
-        if (dependent.lifecycle.closed) direct.delete(dependent)
+        if (dependent.lifecycle.closed) this.bridge(direct, dependent)
         else if (dependent !== except) found.add(dependent)
       }
     }
     visit(this)
     for (const { dependents } of found) visit(dependents)
     return [...found]
+  }
+
+  /** Puts what was built from a closed cache in its place. */
+  private bridge (direct: Set<Participant>, closed: Participant): void {
+    direct.delete(closed)
+    const beyond = new Set([closed])
+    for (const each of beyond) {
+      if (each.lifecycle.closed) each.dependents.direct.forEach((next) => beyond.add(next))
+      else direct.add(each)
+    }
   }
 }
 

@@ -2,8 +2,7 @@
 //
 // Memory is reached through this process. A layer outside it is reached only if it keeps the source too and can record
 // the dependency there, since the process that clears may know nothing of this cache.
-import type { Item } from '../../data/item.js'
-import { NO_TAGS, sourcesOf } from '../../data/tags.js'
+import { sourcesOf } from '../../data/tags.js'
 import type { Faults } from '../observe/faults.js'
 import type { Tier } from '../tiers/tier.js'
 import type { Participant } from './dependents.js'
@@ -26,9 +25,9 @@ export class Sources {
     source.dependents.declare(this.cache, isCopy)
   }
 
-  /** Makes this cache hear the source. Returns the scopes of the caches that its `item` was built from. */
-  link (source: Source, item: Item | undefined): readonly string[] {
-    const inherited = sourcesOf(item?.tags ?? NO_TAGS)
+  /** Makes this cache hear the source. Returns the scopes of the caches that its entry was built from. */
+  link (source: Source, entryTags: readonly string[]): readonly string[] {
+    const inherited = sourcesOf(entryTags)
     source.dependents.add(this.cache)
     for (const scope of inherited) this.locations.set(scope, source.sources.locationsOf(scope))
     this.locations.set(source.scope, source.stack.locations)
@@ -43,15 +42,23 @@ export class Sources {
     return recordings.length === 0 ? undefined : Promise.all(recordings)
   }
 
-  /** Whether clears of all these will reach an entry in the tier. Says once why not. */
-  reach (tier: Tier, scopes: readonly string[]): boolean {
-    const unheard = scopes.find((scope) => !this.canRecord(tier, scope) && !this.declared.has(scope))
-    if (unheard === undefined && tier.supports('tags')) return true
-    const source = `cache ${JSON.stringify(nameIn(unheard ?? scopes[0] as string))}`
+  /** Whether the clears of all that an entry with these tags was built from will reach it in the tier. */
+  mayStoreIn (tier: Tier, tags: readonly string[]): boolean {
+    return this.unheardIn(tier, tags) === undefined
+  }
+
+  /** Says once why `mayStoreIn` is false. */
+  explain (tier: Tier, tags: readonly string[]): void {
+    const source = `cache ${JSON.stringify(nameIn(this.unheardIn(tier, tags) as string))}`
     const problem = `what is built from ${source} is not stored in layer "${tier.name}", which its clears may miss`
     const remedy = 'Give both caches the same Redis, or set "track: false" on this one to store it regardless'
     this.faults.advise(`${problem}. ${remedy}`, tier.name)
-    return false
+  }
+
+  private unheardIn (tier: Tier, tags: readonly string[]): string | undefined {
+    return sourcesOf(tags).find((scope) => {
+      return !this.canRecord(tier, scope) && !(this.declared.has(scope) && tier.supports('tags'))
+    })
   }
 
   /** A source that no load here has read is known from an entry in a shared layer, and so lies there too. */

@@ -106,6 +106,7 @@ export class LoaderCalls {
       return { value, hints: context.hints }
     } catch (error) {
       failed = true
+      context.hints.dependencies.failWith(error)
       throw error
     } finally {
       clearTimeout(timer)

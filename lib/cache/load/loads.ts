@@ -4,6 +4,7 @@ import type { ValueRules } from '../../data/values.js'
 import { Batcher } from '../../util/batcher.js'
 import { isError } from '../../util/errors.js'
 import type { Call } from '../call.js'
+import { isPersonalFailure } from '../dependencies/dependencies.js'
 import type { Faults } from '../observe/faults.js'
 import type { Flight } from '../read/flights.js'
 import type { Policy } from '../settings/policy.js'
@@ -38,7 +39,10 @@ export class Loads {
   load (flight: Flight): Promise<Loaded> {
     const { loader, policy } = flight.call
     if (loader != null || policy.getMany === undefined) return this.loadOne(flight)
-    return this.batchFor(flight).add(flight).then(loadedOrThrow)
+    const take = (share: Share): Loaded | Promise<Loaded> => {
+      return isPersonal(share) ? this.loadAlone(flight) : loadedOrThrow(share)
+    }
+    return this.batchFor(flight).add(flight).then(take, (error: unknown) => take({ error }))
   }
 
   abortAll (reason: Error): void {
@@ -57,6 +61,12 @@ export class Loads {
     }, { maxSize: policy.maxBatchSize })
     this.batches.set(transaction, byPolicy.set(policy, byPartition.set(partition, batch)))
     return batch
+  }
+
+  /** A batch runs as its first caller. If it used that request's data, each key is loaded again as its own caller. */
+  private async loadAlone (flight: Flight): Promise<Loaded> {
+    const [share] = await this.loadMany([flight])
+    return loadedOrThrow(share as Share)
   }
 
   private async loadOne (flight: Flight): Promise<Loaded> {
@@ -135,6 +145,10 @@ export class Loads {
     if (item === undefined || flight.overtaken(item.tags)) return undefined
     return this.cache.values.handOut(item, flight.call.policy.clone)
   }
+}
+
+function isPersonal (share: Share): boolean {
+  return 'error' in share ? isPersonalFailure(share.error) : share.hints.dependencies.personal
 }
 
 function loadedOrThrow (share: Share): Loaded {

@@ -23,6 +23,7 @@ export class Filler {
     let item = outcome.item as Item
     let stored = false
     let refused = false
+    let confirmed = false
     for (let index = depth - 1; index >= 0 && item.ttl > 0 && !refused; index--) {
       const slot = policy.slots[index] as Slot
       const { tier } = slot
@@ -40,6 +41,7 @@ export class Filler {
         refused = result === 'refused'
         if (result !== 'stored') continue
         written?.add(tier)
+        confirmed ||= tier.leased
         stored = true
       } else {
         const held = tier.local.put(id, item, keep, policy.definition.settledUntil(item, time))
@@ -48,14 +50,17 @@ export class Filler {
       }
     }
     const overtaken = refused || flight.overtaken(item.tags)
-    return { item, tier: outcome.tier, shared: outcome.shared, stored, overtaken }
+    return { item, tier: outcome.tier, shared: outcome.shared, stored, confirmed, overtaken }
   }
 
   /** `false`, at once or later, if a clear of what the item was built from would not reach it in the tier. */
   private admit (tier: Tier, { tags }: Item, policy: Policy): Promise<boolean> | false | undefined {
     const scopes = sourcesOf(tags)
     if (scopes.length === 0) return undefined
-    if (policy.track && !this.sources.reach(tier, scopes)) return false
+    if (policy.track && !this.sources.mayStoreIn(tier, tags)) {
+      this.sources.explain(tier, tags)
+      return false
+    }
     return this.sources.record(scopes, [tier])?.then(() => true, () => false)
   }
 }

@@ -58,8 +58,9 @@ export class Flight {
 
   constructor (readonly call: Call, readonly serial: number, readonly since: Link, readonly writing: boolean) {}
 
-  /** Whether what it loads may be written outside the process. */
+  /** Whether what it loads may be written outside the process, by itself or as part of its caller's result. */
   get mayFillSharedTier (): boolean {
+    if (this.call.direct) return true
     if (this.since === UNSHARED) return false
     return this.call.policy.slots.some(({ tier }, index) => {
       return tier.leased ? this.leases?.[index] !== undefined : tier.local === undefined && tier.store.set !== undefined

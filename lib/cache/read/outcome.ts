@@ -10,6 +10,8 @@ export interface Outcome {
   readonly stale?: 'revalidating' | 'error' | 'slow'
   /** Whether a layer took the loaded item. */
   readonly stored?: boolean
+  /** Whether a layer with leases took it, and so vouches that no instance invalidated it during the load. */
+  readonly confirmed?: boolean
   /** Whether the load was another read's, here or on another instance. */
   readonly shared?: boolean
   /** Whether the request had read it before. */

@@ -10,6 +10,7 @@ import { now, within } from '../../util/clock.js'
 import { fail, ignore } from '../../util/errors.js'
 import { WorkMap } from '../../util/work-map.js'
 import { canLoad, type Call } from '../call.js'
+import { isPersonalFailure } from '../dependencies/dependencies.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { calledBy } from '../load/reentry.js'
 import { noteWait } from '../load/waits.js'
@@ -132,7 +133,7 @@ export class Reader {
       lifecycle.assertOpen()
       const flight = flights.get(call.id)
       if (flight === undefined || !this.canJoin(flight, arrival)) return await walker.start(call).answer.promise
-      const joiner = { call, arrival, seen: flights.newest }
+      const joiner = { call, arrival, seen: flights.newest, stack: this.cache.stack }
       const outcome = this.servedDuringRefresh(call) ?? await noteWait(flight, this.join(flight, joiner))
       if (outcome !== undefined) return outcome
     }
@@ -171,6 +172,7 @@ export class Reader {
     try {
       outcome = await flight.answer.promise
     } catch (error) {
+      if (isPersonalFailure(error) && canLoad(call)) return await this.loadPrivately(call)
       // A flight that went by other settings or began before a clear says little of this call.
       const isOurs = flight.call.policy === call.policy && (!doubted || flight.serial > arrival)
       if (isOurs && !flight.writing && canLoad(call)) throw error

@@ -93,6 +93,7 @@ export class Walker {
     const { value, hints } = await loads.load(flight)
     const { dependencies } = hints
     backoff.succeeded(call.id)
+    if (flight.previous !== undefined) dependencies.carryOver(flight.previous.item, value)
     const item = items.create(call, value, hints, Math.min(flight.startedAt, dependencies.asOf))
     if (item.ttl > 0) this.advise(dependencies)
     if (dependencies.unrecorded) flight.releaseLeases()

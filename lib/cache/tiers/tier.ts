@@ -75,7 +75,7 @@ export class Tier {
 
   /** Whether an invalidation reaches it only by a message, after the tier that other instances go by. */
   get trails (): boolean {
-    return this.local !== undefined || this.below.some(({ store }) => store.feed !== undefined)
+    return this.local === undefined ? this.below.some(({ store }) => store.feed !== undefined) : this.feeds.length > 0
   }
 
   sharesPlaceWith ({ layer }: Tier): boolean {

@@ -18,7 +18,11 @@ export class PageDependencies {
   private readonly checks: Array<Promise<boolean>> = []
 
   /** `partition` is the response's own. `sameForAll`: the app vouches that what hooks read does not make it personal. */
-  constructor (readonly ofLoad: Dependencies, partition: string | undefined, private readonly sameForAll: boolean) {
+  constructor (
+    readonly ofLoad: Dependencies,
+    private readonly partition: string | undefined,
+    private readonly sameForAll: boolean
+  ) {
     ofLoad.assignTo(partition)
   }
 
@@ -26,8 +30,13 @@ export class PageDependencies {
     this.failed = true
   }
 
+  /** With `undefined`, that of a request-scoped cache, for which the response's own partition vouches. */
+  useRequestData (partition: string | undefined): void {
+    this.ofLoad.useRequestData(partition ?? this.partition)
+  }
+
   useRequestDataOfHook (partition: string | undefined): void {
-    if (!this.sameForAll) this.ofLoad.useRequestData(partition)
+    if (!this.sameForAll) this.useRequestData(partition)
   }
 
   /** For a value read before the load began. `undisturbed`: this process has seen no invalidation of its cache since. */
