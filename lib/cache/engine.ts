@@ -2,11 +2,13 @@ import { escapePart } from '../data/escape.js'
 import { LostMethods } from '../data/instances.js'
 import { keyOf } from '../data/keys.js'
 import type { Feed, Logger, RemovalReason, StoreHost, StoreLayer } from '../data/store.js'
+import { sourcesOf } from '../data/tags.js'
 import { handOut, snapshot, type ValueRules } from '../data/values.js'
 import { now } from '../util/clock.js'
 import { fail, ignore } from '../util/errors.js'
+import { Following } from './changes/following.js'
 import { Dependents } from './dependencies/dependents.js'
-import { enterPlace, leavePlace } from './dependencies/places.js'
+import { enterPlace, leavePlace, tiersBeside } from './dependencies/places.js'
 import { Sources } from './dependencies/sources.js'
 import { Lifecycle } from './lifecycle.js'
 import { Backoff } from './load/backoff.js'
@@ -28,6 +30,8 @@ import type { CacheStats } from './types.js'
 import { Clearing } from './write/clearing.js'
 import { Invalidator } from './write/invalidator.js'
 import { ItemFactory } from './write/item-factory.js'
+
+const owners = new WeakMap<Tier, Engine>()
 
 export interface EngineOptions {
   readonly name: string
@@ -58,6 +62,7 @@ export class Engine {
   readonly flights = new Flights()
   readonly backoff = new Backoff()
   readonly dependents = new Dependents(this)
+  readonly following: Following = new Following(this)
   readonly sources: Sources
   readonly items: ItemFactory
   readonly limit: LoadLimit
@@ -70,6 +75,7 @@ export class Engine {
   readonly verifier = new Verifier(this)
   /** That of the context that defines the cache. Its loader must see the same dependencies whichever context reads. */
   cradle: unknown
+  private readonly shortLived: boolean
   private closing: Promise<void> | undefined
   private definition: Policy | undefined
   private version: string | undefined
@@ -84,13 +90,14 @@ export class Engine {
     this.label = sibling?.label ?? `cache ${JSON.stringify(name)}`
     this.partitioned = options.partitioned ?? false
     this.transparent = options.transparent ?? false
+    this.shortLived = sibling !== undefined
     this.faults = sibling?.faults ?? new Faults(name, namespace, logger)
     this.values = options.values ?? sibling?.values ?? snapshots(this.faults)
     this.limit = sibling?.limit ?? new LoadLimit(this.label)
     this.meter = sibling?.meter ?? new Meter(name, namespace)
     this.lifecycle = new Lifecycle(this.label)
     this.sources = new Sources(this, this.faults)
-    this.items = new ItemFactory(this.label, this.values, this.faults)
+    this.items = new ItemFactory(this.label, this.values, this.faults, (tier, tags) => this.hearSources(tier, tags))
     this.loads = new Loads(this)
     this.filler = new Filler(this.sources)
     this.clearing = new Clearing(this.stack, this.flights, (flight, item, written) => {
@@ -121,6 +128,8 @@ export class Engine {
     if (policy.maxLoads < Infinity) LoadLimit.expect()
     if (policy.verify > 0) this.meter.countChecks()
     this.checkLayers(policy)
+    const filing = { mixed: role === 'independent', partitioned: this.partitioned, normalizeKey: policy.normalizeKey }
+    if (!this.shortLived) this.following.add(settings.changes, settings.follows, filing)
     return policy
   }
 
@@ -138,18 +147,28 @@ export class Engine {
     if (!parent.partitioned) this.invalidator.parent = parent.invalidator
   }
 
-  /** Makes memory, and that of the dependents, trusted only as far as `feed` vouches for it. */
+  /** Makes the entries, and those of the dependents, trusted only as far as `feed` vouches for them. */
   relyOn (feed: Feed): void {
     this.stack.addFeed(feed)
     this.dependents.shareFeeds()
   }
 
   stats (): CacheStats {
-    return this.meter.stats(this.stack.tiers)
+    const stats = this.meter.stats(this.stack.tiers)
+    return this.following.active ? { ...stats, changes: { lag: this.following.lag } } : stats
   }
 
   close (): Promise<void> {
     return (this.closing ??= this.shutDown())
+  }
+
+  /** A derived entry that no load here has built is still only as sure as the followed caches beneath it. */
+  private hearSources (tier: Tier, tags: readonly string[]): void {
+    if (tags.length === 0) return
+    for (const scope of sourcesOf(tags).filter((each) => !this.sources.knows(each))) {
+      const source = tiersBeside(tier, scope).map((each) => owners.get(each)).find((each) => each?.following.active)
+      if (source !== undefined) this.sources.link(source, [])
+    }
   }
 
   private checkLayers (policy: Policy): void {
@@ -164,12 +183,14 @@ export class Engine {
   private async shutDown (): Promise<void> {
     await this.invalidator.finish()
     this.lifecycle.close()
+    const unfollowed = this.following.close()
     this.dependents.close()
     this.flights.overtake({ kind: 'all' }, Infinity)
     const reason = fail('ASC_ERR_CLOSED', `${this.label} was closed during the call`)
     this.loads.abortAll(reason)
     await Promise.all(this.stack.tiers.map((tier) => tier.close(reason)))
     this.stack.tiers.forEach(leavePlace)
+    await unfollowed
   }
 
   private open (layer: StoreLayer, settings: Settings, longestTtl: number): Tier {
@@ -183,6 +204,7 @@ export class Engine {
       replayed: (change) => invalidator.replayed(tier, change)
     })
     this.stack.add([tier])
+    owners.set(tier, this)
     enterPlace(tier, { scope: this.scope, sweep: (change) => invalidator.forget(change) })
     if (store.ready !== undefined) this.lifecycle.waitFor(tier.ready())
     return tier

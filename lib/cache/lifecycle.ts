@@ -3,7 +3,7 @@ import { fail } from '../util/errors.js'
 /** Whether one cache is still starting, open, or closed. */
 export class Lifecycle {
   /** Set while a store is coming up. Reads and writes wait for it. */
-  starting: Promise<void> | undefined
+  starting: PromiseLike<void> | undefined
   closed = false
 
   /** `label` is the cache as messages name it. */
@@ -14,6 +14,16 @@ export class Lifecycle {
       if (this.starting === starting) this.starting = undefined
     })
     this.starting = starting
+  }
+
+  /** Makes reads and writes wait for `first`. If it fails they reject, and each later one waits for a `retry`. */
+  insistOn (first: Promise<void>, retry: () => Promise<void>): void {
+    const conclude = (attempt: Promise<void>): Promise<void> => attempt.then(() => { this.starting = undefined })
+    const starting = conclude(first)
+    this.starting = starting
+    starting.catch(() => {
+      this.starting = { then: (fulfilled, rejected) => conclude(retry()).then(fulfilled, rejected) }
+    })
   }
 
   assertOpen (): void {

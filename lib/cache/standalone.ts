@@ -38,7 +38,10 @@ export function createStandalone (options: unknown, resolve: LayerResolver): Sta
   settings.layers ??= checks.layers(['memory'], { owner, option: 'layers' })
   const engine = new Engine({ name, namespace: settings.namespace ?? '', logger: settings.logger ?? processLogger })
   try {
-    return new Standalone(engine, engine.addPolicy(settings), NO_CRADLE)
+    const cache = new Standalone(engine, engine.addPolicy(settings), NO_CRADLE)
+    const { following, lifecycle } = engine
+    if (settings.changes !== undefined) lifecycle.insistOn(following.start(), () => following.catchUp())
+    return cache
   } catch (error) {
     engine.close().catch(ignore)
     throw error

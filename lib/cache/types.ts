@@ -1,4 +1,5 @@
 // The types that users of a cache see.
+import type { ChangeSource } from '../data/changes.js'
 import type { Logger, MaybePromise, RemovalReason, StoreLayer } from '../data/store.js'
 import type { Duration, Key, PlainLayer } from '../data/types.js'
 
@@ -30,6 +31,18 @@ export interface CallOptions {
   /** Tags for `clearTags`, besides those of the `tags` setting. */
   tags?: readonly string[]
 }
+
+/** A value of a column. */
+type ColumnValue = string | number | bigint
+
+/** A method's type, so that a function which names a narrower key fits. */
+type ColumnPicker<K, V> = {
+  pick (key: K, value: V): ColumnValue | readonly ColumnValue[] | null | undefined
+}['pick']
+
+/** By table: `true` for all its rows, the column that holds the key, or by column a function that gives the values. */
+export type Follows<K = Key, V = unknown> =
+  Readonly<Record<string, boolean | string | Readonly<Record<string, ColumnPicker<K, V>>>>>
 
 /** One level of a cache. */
 export type Layer = StoreLayer | PlainLayer
@@ -82,6 +95,10 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> 
   track?: boolean
   /** Loads run in the async context of the boot, not in that of the read that started them. */
   detached?: boolean
+  /** A source of database changes, such as `postgresChanges` makes. */
+  changes?: ChangeSource | undefined
+  /** The tables that the entries come from. A change to their rows clears the entry. Needs `changes`. */
+  follows?: Follows<K, V> | undefined
   /** The fraction of hits to check against the origin, in the background. */
   verify?: number
   /** Hand out mutable copies instead of frozen values. */
@@ -155,6 +172,8 @@ export interface CacheStats {
   bytes: number
   /** Every layer that any context uses for this cache. */
   layers: LayerStats[]
+  /** For a cache with `follows`. All that was committed more than `lag` milliseconds ago has been applied. */
+  changes?: { lag: number }
 }
 
 /** The answer may be another loader's, so a loader that returns `R` only tells whether there may be none, unless `V` is unknown. */

@@ -1,5 +1,7 @@
 // The interface between the engine and the places that keep entries. docs/layers.md explains it to authors.
 
+import type { SharedCursor } from './changes.js'
+
 export type MaybePromise<T> = T | PromiseLike<T>
 
 /** A key, and the text that stands for it. */
@@ -100,6 +102,8 @@ export interface Store {
    * resolves.
    */
   clearDependents? (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void>
+  /** @internal The note, under this name, of how far database changes have been applied to the cache. */
+  cursor? (name: string): SharedCursor
   /** Clears the key and returns a lease on it, in one step. A store that has `claim` is written only under leases. */
   claim? (ref: Ref): MaybePromise<unknown>
   /** Gives up a lease that will not be used. */

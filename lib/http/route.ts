@@ -6,6 +6,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Kept } from './body.js'
 import { Compression } from './compression.js'
+import { isRead } from './etag.js'
 import { later, pause, run } from './handler.js'
 import { describe, describeEarly, retractHeaders } from './headers.js'
 import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
@@ -31,6 +32,8 @@ export interface WriteListener {
 
 export interface RouteSettings extends Presentation {
   readonly responses: WriteListener
+  /** `catchUp` resolves once what has been committed has reached the caches, if the app follows a database. */
+  readonly database: { catchUp (): Promise<unknown> | undefined }
   readonly response: Answerer | undefined
   readonly rememberedTags: RememberedTags | undefined
   /** Whether some cache has views that must stop working when the request is over. */
@@ -90,12 +93,13 @@ export class Route implements RouteTraits {
   private readonly last: PayloadHook = (request, reply, payload, done) => {
     const state = stateOf(request)
     if (state === undefined) return done(null, payload)
-    const { responses, rememberedTags } = this.settings
+    const { responses, rememberedTags, database } = this.settings
     state.handled()
     const storing = state.render?.finish() ?? responses.afterWrite(request, reply)
     const remembering = rememberedTags?.remember(state)
-    if (storing === undefined && remembering === undefined) return done(null, finalPayload(state, payload))
-    pause(reply, Promise.all([storing, remembering]), () => done(null, finalPayload(state, payload)), done)
+    const catchingUp = isRead(request) ? undefined : database.catchUp()
+    if ((storing ?? remembering ?? catchingUp) === undefined) return done(null, finalPayload(state, payload))
+    pause(reply, Promise.all([storing, remembering, catchingUp]), () => done(null, finalPayload(state, payload)), done)
   }
 }
 

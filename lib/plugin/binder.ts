@@ -159,7 +159,9 @@ function inherit ({ settings: outer }: Binding, stated: PluginSettings, { shared
   if (stated.ttl !== undefined && stated.ttl < ttlOf(outer)) kept.staleWhileRevalidate = kept.staleIfError = 0
   // A cache's own `keyOf` describes the rows of the loader that is being replaced.
   if (hasLoader(stated)) kept.keyOf = shared.keyOf
-  return overlay(kept, stated)
+  // The same loader still reads the same tables.
+  const addsFollows = !hasLoader(stated) && outer.follows !== undefined && stated.follows !== undefined
+  return overlay(kept, addsFollows ? { ...stated, follows: [...outer.follows ?? [], ...stated.follows ?? []] } : stated)
 }
 
 function changesTtl (inherited: Binding, stated: PluginSettings, settings: PluginSettings): boolean {

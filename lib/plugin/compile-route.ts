@@ -2,16 +2,18 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { fail } from '../util/errors.js'
 import { invalid } from '../util/options.js'
+import { assertCovered, type Followed } from '../cache/changes/settings.js'
 import { overlay } from '../cache/settings/settings.js'
 import { says } from '../http/cache-control.js'
 import { contextOf as routeContextOf, type RouteContext } from '../http/internals.js'
 import { kState, stateOf } from '../http/request-state.js'
 import { ResponseRoute } from '../http/responses/cached-route.js'
+import { followsOfRoute, identityOfFollows } from '../http/responses/follows.js'
 import { Route, type RouteSettings } from '../http/route.js'
 import type { ResponseSettings } from '../http/settings.js'
 import type { Bindings } from './bindings.js'
 import { contextOf, type Context } from './context.js'
-import { parseLevel, type Level, type PluginSettings } from './level.js'
+import { hasLoader, parseLevel, type Level, type PluginSettings } from './level.js'
 import { RequestViews } from './request-views.js'
 
 export const kDeclared = Symbol('fastify-asc.route')
@@ -36,21 +38,25 @@ interface Prepared extends Compiled {
   readonly route: Route
 }
 
-const STRUCTURAL = ['layers', 'partition', 'namespace', 'version', 'get', 'getMany', 'normalizeKey', 'caches']
+const STRUCTURAL = [
+  'layers', 'partition', 'namespace', 'version', 'get', 'getMany', 'normalizeKey', 'follows', 'caches'
+]
 
 export function compile (route: Declared): Compiled {
   const context = contextOf(route.server) as Context
-  const { binder, responses, rememberedTags } = context.installation
+  const { binder, responses, rememberedTags, registry } = context.installation
   const level = levelOf(route, context)
   const shared = overlay(context.shared, level.settings)
-  const changesCaches = level.caches.size > 0 || Object.keys(level.settings).length > 0
-  const bindings = changesCaches ? binder.bind(context, level, context.cradle) : context.bindings
+  const ofCaches = wantedResponse(route, level, context) === undefined ? level : withoutFollowsOfResponses(level)
+  const changesCaches = ofCaches.caches.size > 0 || Object.keys(ofCaches.settings).length > 0
+  const bindings = changesCaches ? binder.bind(context, ofCaches, context.cradle) : context.bindings
   for (const engine of binder.takeDefined()) responses.draw(engine)
 
   const response = responseOf(route, level, shared, context)
   const guarded = context.disposesPerRequest || [...bindings.values()].some(({ settings }) => isPersonal(settings))
   const { http, cacheStatus } = shared
-  return { context, bindings, settings: { http, cacheStatus, responses, response, rememberedTags, guarded } }
+  const settings = { http, cacheStatus, responses, response, rememberedTags, guarded, database: registry }
+  return { context, bindings, settings }
 }
 
 function levelOf ({ server, url, method, constraints, options = {} }: Declared, { installation }: Context): Level {
@@ -63,21 +69,43 @@ function isPersonal ({ partition, scope }: PluginSettings): boolean {
   return partition !== undefined || scope === 'request'
 }
 
+function wantedResponse (route: Declared, level: Level, context: Context): ResponseSettings | undefined {
+  const wanted = level.response ?? context.response
+  const reads = [route.method].flat().some((method) => method === 'GET' || method === 'HEAD')
+  return wanted === false || !reads ? undefined : wanted
+}
+
+/** On a route that caches its response, `follows` is about that, unless it stands beside a loader. */
+function withoutFollowsOfResponses (level: Level): Level {
+  const { follows, ...settings } = level.settings
+  return hasLoader(settings) ? level : { ...level, settings }
+}
+
+/** Beside a loader, columns are about that loader's keys. A response that reads those keys depends on them anyway. */
+function followsOfResponses (route: Declared, { settings: own }: Level, shared: PluginSettings): Followed[] {
+  const stated = own.follows === undefined ? shared : own
+  const follows = stated.follows ?? []
+  return hasLoader(stated) ? follows.filter(({ column }) => column === undefined) : followsOfRoute(route.url, follows)
+}
+
 function responseOf (
   route: Declared,
   level: Level,
   shared: PluginSettings,
   context: Context
 ): ResponseRoute | undefined {
-  const wanted = level.response ?? context.response
-  const reads = [route.method].flat().some((method) => method === 'GET' || method === 'HEAD')
-  if (wanted === undefined || wanted === false || !reads) return undefined
+  const wanted = wantedResponse(route, level, context)
+  if (wanted === undefined) return undefined
+  const { changes } = shared
+  const follows = followsOfResponses(route, level, shared)
+  if (follows.length > 0) assertCovered(level.label, follows, changes)
   const { responses } = context.installation
-  return new ResponseRoute(responses, responses.addRoute(route.url, shared, wanted), {
+  return new ResponseRoute(responses, responses.addRoute(route.url, { ...shared, follows }, wanted), {
     shared: says(level.settings.http?.open, 'public'),
     ...wanted,
     partition: partitionOf(wanted, shared, level.label),
-    identity: identityOf(shared.namespace, route.constraints)
+    followTags: (request) => responses.engine.following.tagsFor(changes, follows, request),
+    identity: identityOf(shared.namespace, route.constraints) + identityOfFollows(follows)
   })
 }
 

@@ -24,11 +24,11 @@ export function addHooks (fastify: FastifyInstance, registry: Registry): void {
   fastify.addHook('onReady', async () => {
     try {
       for (const route of declared.splice(0)) route.compiled = compile(route)
+      await registry.ready()
     } catch (error) {
       await registry.close()
       throw error
     }
-    await registry.ready()
   })
   fastify.addHook('onRequest', beginRequest)
   fastify.addHook('onSend', describeEarlyReply)

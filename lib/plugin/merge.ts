@@ -18,7 +18,7 @@ export function merge (levels: readonly [Level, ...Level[]]): Level {
   const general = levels.filter(({ caches }) => caches.size === 0)
   const agreed = agree(general.map(({ settings }) => settings), first.label)
   const ofFirst = modules.includes(first) ? first.settings : {}
-  const storage = storageOf(modules)
+  const storage = { ...changesOf(modules), ...storageOf(modules) }
   const cacheDefaults = overlay({ ...storage, ...without(ofFirst, PARTICULAR) }, agreed)
   const names = new Set(modules.flatMap(({ caches }) => [...caches.keys()]))
   const caches = new Map(Array.from(names, (name) => [name, settingsOfCache(name, modules)]))
@@ -43,6 +43,12 @@ function storageOf (modules: readonly Level[]): PluginSettings {
   if (layers === undefined || layers.some(({ layer }) => layer.bare === true)) return {}
   if (layers.every(({ layer }) => layer.local === true)) return {}
   return namespace === undefined ? { layers } : { layers, namespace }
+}
+
+/** One module's source of changes serves the `follows` of all. */
+function changesOf (modules: readonly Level[]): PluginSettings {
+  const changes = modules.find(({ settings }) => settings.changes !== undefined)?.settings.changes
+  return changes === undefined ? {} : { changes }
 }
 
 function without (settings: PluginSettings, names: readonly string[]): PluginSettings {

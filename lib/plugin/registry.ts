@@ -1,3 +1,4 @@
+import type { Follower } from '../cache/changes/follower.js'
 import { Engine } from '../cache/engine.js'
 import type { Invalidation } from '../cache/write/invalidation.js'
 import type { CacheStats } from '../cache/types.js'
@@ -14,6 +15,7 @@ export class Registry {
   private readonly mountsOfEngine = new Map<Engine, Mounts>()
   /** Replaced during the boot, and closed at its end. */
   private readonly retired = new Set<Engine>()
+  private followers: readonly Follower[] = []
 
   constructor (private readonly logger: Logger) {}
 
@@ -98,6 +100,13 @@ export class Registry {
   async ready (): Promise<void> {
     await Promise.all(Array.from(this.retired, (engine) => engine.close()))
     await Promise.all(Array.from(this.engines.keys(), ({ lifecycle }) => lifecycle.starting))
+    await Promise.all(Array.from(this.engines.keys(), ({ following }) => following.start()))
+    this.followers = [...new Set([...this.engines.keys()].flatMap(({ following }) => following.followers))]
+  }
+
+  /** Resolves once what has been committed has reached the caches. `undefined` if the app follows no database. */
+  catchUp (): Promise<unknown> | undefined {
+    return this.followers.length === 0 ? undefined : Promise.all(this.followers.map(({ afterWrite }) => afterWrite()))
   }
 
   report (): CacheStats[] {

@@ -2,7 +2,7 @@
 import type { Cradle, RequestCradle } from '@fastify/awilix'
 import type { AwilixContainer } from 'awilix'
 import type { FastifyRequest } from 'fastify'
-import type { Cache, CacheSettings, CacheStats, Key } from '../cache/types.js'
+import type { Cache, CacheSettings, CacheStats, Follows, Key } from '../cache/types.js'
 import type { HttpOptions, ResponseCache, ResponseOptions } from '../http/types.js'
 
 export type { HttpOptions, ResponseCache, ResponseOptions }
@@ -51,12 +51,16 @@ export interface AscRouteOptions extends CacheOptions {
   response?: boolean | ResponseOptions
   /** Settings by the name of the cache. A new name defines a cache, which only a registration of the plugin can do. */
   caches?: CachesOption
+  /** The tables that a cached response comes from. A function gets the request, and a column stands for a parameter. */
+  follows?: Follows<FastifyRequest> | undefined
 }
 
 /** The options of `ascPlugin`. Settings apply to every cache of the context that does not state its own. */
 export interface AscPluginOptions extends AscRouteOptions {
   /** The app's awilix container, if @fastify/awilix is not registered already. Default: a new, strict one. */
   container?: AwilixContainer
+  /** The tables that the context's entries and responses come from. */
+  follows?: Follows | undefined
 }
 
 /** `fastify.asc.all`: every cache of the app and its responses, in all contexts and partitions. */

@@ -38,6 +38,12 @@ export function awaitsQueuedClear (tier: Tier, tags: readonly string[]): boolean
   return false
 }
 
+/** The tiers of the caches with this scope that share the tier's place. One on the very same layer comes first. */
+export function tiersBeside (tier: Tier, scope: string): Tier[] {
+  const found = [...occupantsBeside(tier) ?? []].flatMap(([other, occupant]) => occupant.scope === scope ? [other] : [])
+  return found.sort((one, other) => Number(other.layer === tier.layer) - Number(one.layer === tier.layer))
+}
+
 function occupantsBeside ({ layer: { location } }: Tier): Map<Tier, Occupant> | undefined {
   return location === undefined ? undefined : places.get(location)
 }

@@ -17,6 +17,7 @@ export class Sources {
   private readonly locations = new Map<string, readonly string[]>()
   /** The sources that every instance links to this cache at boot, and that so reach all of its layers. */
   private readonly declared = new Set<string>()
+  private readonly heard = new Set<string>()
 
   constructor (private readonly cache: Participant, private readonly faults: Faults) {}
 
@@ -25,10 +26,16 @@ export class Sources {
     source.dependents.declare(this.cache, isCopy)
   }
 
+  /** Whether this cache hears the source's invalidations in this process. */
+  knows (scope: string): boolean {
+    return this.declared.has(scope) || this.heard.has(scope)
+  }
+
   /** Makes this cache hear the source. Returns the scopes of the caches that its entry was built from. */
   link (source: Source, entryTags: readonly string[]): readonly string[] {
     const inherited = sourcesOf(entryTags)
     source.dependents.add(this.cache)
+    this.heard.add(source.scope)
     for (const scope of inherited) this.locations.set(scope, source.sources.locationsOf(scope))
     this.locations.set(source.scope, source.stack.locations)
     return inherited

@@ -15,6 +15,12 @@ export function requireTags (owner: string, tiers: readonly Tier[], use: string)
   if (unable !== undefined) throw unsupported(owner, unable, `knows nothing of tags, which ${use} needs`)
 }
 
+export function requireAllClears (owner: string, tiers: readonly Tier[], use: string): void {
+  requireTags(owner, tiers, use)
+  const unable = tiers.find((tier) => !tier.supports('key') || !tier.supports('all'))
+  if (unable !== undefined) throw unsupported(owner, unable, `lacks clear or clearAll, which ${use} needs`)
+}
+
 export function requireKeptApart (owner: string, { slots }: Policy, what: 'partitions' | 'versions'): void {
   const unable = slots.find(({ tier }) => tier.keepsBareValues)
   if (unable === undefined) return

@@ -5,6 +5,7 @@ import {
 } from '../../util/options.js'
 import type { LayerResolver } from '../../data/layer-resolver.js'
 import type { StoreLayer } from '../../data/store.js'
+import { checkChanges, checkFollows } from '../changes/settings.js'
 import type { CacheSettings, Loader } from '../types.js'
 
 export interface LayerChoice {
@@ -39,6 +40,8 @@ const CHECKS = {
   version: ((given, place) => String(textOrNumber(given, place))) satisfies Check<string>,
   track: flag,
   detached: flag,
+  changes: checkChanges,
+  follows: checkFollows,
   verify: share,
   clone: flag,
   onRemove: callable<Callback<'onRemove'>>('(key, reason) => void'),

@@ -75,8 +75,13 @@ export class Stack {
     for (const tier of this.tiers) {
       tier.below = remotes.filter((other) => this.below.get(tier)?.has(other))
       const relaying = remotes.filter((source) => this.hearsThroughUs(tier, source))
-      tier.feeds = tier.local === undefined ? feedsOf(relaying) : this.feeds
+      tier.feeds = tier.local === undefined ? [...feedsOf(relaying), ...this.feedsFor(tier)] : this.feeds
     }
+  }
+
+  /** A database's changes reach a layer outside the process only through the instances. */
+  private feedsFor ({ store }: Tier): Feed[] {
+    return store.set === undefined ? [] : this.feedsByOwner.flatMap(([owner]) => [...owner.added])
   }
 
   private lowestFirst (remotes: readonly Tier[]): Tier[] {

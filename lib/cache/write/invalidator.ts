@@ -7,7 +7,7 @@ import { spellingsOf, withoutPartition } from '../../data/keys.js'
 import type { BulkChange, Ref } from '../../data/store.js'
 import { isDependencyChange } from '../../data/tags.js'
 import { within } from '../../util/clock.js'
-import { fail, ignore } from '../../util/errors.js'
+import { errorCodes, fail, ignore } from '../../util/errors.js'
 import type { Call } from '../call.js'
 import type { Participant, Telling } from '../dependencies/dependents.js'
 import { requireClearing } from '../settings/requirements.js'
@@ -47,6 +47,13 @@ export class Invalidator {
   /** Clears a key on the engine's own account, so nobody is there to be told of a failure. */
   async retract (ref: Ref): Promise<void> {
     await this.track(this.apply(keyChange(ref), {})).catch(ignore)
+  }
+
+  /** Clears for a change in a database. The cache's kin follow it themselves, and the start may be waiting for this. */
+  async applyOutsideChange (change: BulkChange): Promise<void> {
+    await this.track(this.applyNow(change, {})).catch((error: unknown) => {
+      if (!(error instanceof errorCodes.ASC_ERR_INVALIDATION_FAILED)) throw error
+    })
   }
 
   /** `mark` goes with the change into the recent ones. */
@@ -109,8 +116,13 @@ export class Invalidator {
   }
 
   private async apply (change: Invalidation, telling: Telling): Promise<void> {
+    const { starting } = this.cache.lifecycle
+    if (starting !== undefined) await starting
+    await this.applyNow(change, telling)
+  }
+
+  private async applyNow (change: Invalidation, telling: Telling): Promise<void> {
     const { clearing, lifecycle, stack } = this.cache
-    if (lifecycle.starting !== undefined) await lifecycle.starting
     lifecycle.assertOpen()
     this.cache.meter.invalidated(change, telling.quiet === true ? 'remote' : 'local')
     const missed = await clearing.spread(change, stack.remotes, telling.quiet === true)

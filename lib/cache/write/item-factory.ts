@@ -27,7 +27,13 @@ export class ItemFactory {
   readonly storeTaggers = new Set<(call: Call, value: unknown) => readonly string[]>()
   readonly ancestors: Ancestor[] = []
 
-  constructor (private readonly label: string, private readonly values: ValueRules, private readonly faults: Faults) {}
+  /** `adopted` hears of each entry that comes from a layer outside the process. */
+  constructor (
+    private readonly label: string,
+    private readonly values: ValueRules,
+    private readonly faults: Faults,
+    private readonly adopted: (tier: Tier, tags: readonly string[]) => void
+  ) {}
 
   /** Turns what a loader returned or a caller set into an item. Its `ttl` is 0 if it is not to be stored. */
   create (call: Call, given: unknown, hints: LoadHints | undefined, asOf = now()): Item {
@@ -55,11 +61,20 @@ export class ItemFactory {
       const kept = tier.layer.decodes === true
         ? seal(entry.value, call.policy.usesMemory)
         : this.values.snapshot(entry.value, call.policy)
+      if (!this.hasStoreTags(entry, call, kept.value)) return undefined
+      this.adopted(tier, entry.tags)
       return toItem(kept, entry, entry.storedAt, tier.feeds.length === 0 ? askedAt : entry.storedAt)
     } catch (error) {
       tier.failed(error)
       return undefined
     }
+  }
+
+  /** An instance with other settings may have stored the entry, and our invalidations would then pass it by. */
+  private hasStoreTags ({ tags }: StoredEntry, call: Call, value: unknown): boolean {
+    if (this.storeTaggers.size === 0) return true
+    const present = new Set(tags)
+    return [...this.storeTaggers].every((tagger) => tagger(call, value).every((tag) => present.has(tag)))
   }
 
   private tagsOf (call: Call, { value }: Snapshot, hints: LoadHints | undefined): readonly string[] {

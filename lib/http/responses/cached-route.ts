@@ -23,6 +23,8 @@ import { originalUrlOf, sortUrl } from './urls.js'
 
 export interface ResponseRouteOptions extends Omit<ResponseSettings, 'partition'> {
   readonly partition: ((request: FastifyRequest) => unknown) | undefined
+  /** The tags by which changes to the route's `follows` find a response. */
+  readonly followTags: (request: FastifyRequest) => readonly string[]
   /** Tells the route from the others that answer the same URL, and from those of other namespaces. */
   readonly identity: string
 }
@@ -58,7 +60,7 @@ export class ResponseRoute implements Answerer, RenderOwner {
   tagsFor (request: FastifyRequest): string[] {
     const { tags = [], query } = this.options
     const named = checkTags(typeof tags === 'function' ? tags(request) : tags, this.policy.maxKeyLength)
-    return [...entryTags(named, undefined), ...[request.url, originalUrlOf(request) ?? []].flat().flatMap((url) => this.responses.urlTags(url, query))]
+    return [...entryTags(named, undefined), ...this.options.followTags(request), ...[request.url, originalUrlOf(request) ?? []].flat().flatMap((url) => this.responses.urlTags(url, query))]
   }
 
   /** The `http` setting that a page has stored as its directives. There are as many as the app has settings. */

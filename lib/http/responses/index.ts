@@ -43,7 +43,7 @@ export class Responses implements ResponseCache {
     const { ttl, staleWhileRevalidate, staleIfError, refreshAhead, jitter, timeout, softTimeout, maxValueBytes, maxKeyLength, track } = settings
     // A read-only plain layer is a source of data, and has no responses.
     const layers = settings.layers?.filter(({ layer }) => layer.readOnly !== true)
-    const policy = this.engine.addPolicy({ layers, ttl, staleWhileRevalidate, staleIfError, refreshAhead, jitter, timeout, softTimeout, maxValueBytes, maxKeyLength, track }, 'independent')
+    const policy = this.engine.addPolicy({ layers, ttl, staleWhileRevalidate, staleIfError, refreshAhead, jitter, timeout, softTimeout, maxValueBytes, maxKeyLength, track, changes: settings.changes, follows: settings.follows }, 'independent')
     requireTags(this.engine.label, policy.slots.map(({ tier }) => tier), `the cached response of ${url}`)
     if (!this.used) this.sources.forEach((source) => this.engine.dependOn(source))
     this.stems.add(this.normalize(url.replace(/\/?([:*].*)?$/, '')))

@@ -3,6 +3,7 @@
 //   <prefix><shard>e:<scope>:<id>   hash         an entry and its lease
 //   <prefix><shard>t:<scope>        sorted set   the cache's ledger: its epoch and its cleared tags
 //   <prefix><shard>probe            hash         written and deleted in one step
+//   <prefix>c:<scope>:<name>        hash         how far database changes have been applied to the cache
 //   <prefix>bus                     hash         the count of invalidation messages
 //   <prefix>bus:<database>          channel      invalidations, and the ends of leases
 //
@@ -38,6 +39,10 @@ export class Layout {
   get probes (): string[][] {
     const keys = shardNames(this.sharded).map((shard) => `${this.prefix}${shard}probe`)
     return this.sharded ? keys.map((key) => [key]) : [[...keys, `${this.prefix}t:`, this.busKey]]
+  }
+
+  cursorKey (scope: string, name: string): string {
+    return `${this.prefix}c:${scope}:${name}`
   }
 
   keyspace (scope: string): Keyspace {

@@ -1,7 +1,9 @@
+import type { SharedCursor } from '../../data/changes.js'
 import type { BulkChange, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite }
   from '../../data/store.js'
 import { forDependents, sourceOf } from '../../data/tags.js'
 import { ignore } from '../../util/errors.js'
+import { RedisCursor } from './cursor.js'
 import { Dependents } from './dependents.js'
 import { Invalidations } from './invalidations.js'
 import { suffixOf } from './keyspace.js'
@@ -102,6 +104,10 @@ export class RedisStore implements Store, Listener, Neighbour {
 
   clearDependents (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void> {
     return this.dependents.clear(change, known, quiet, except)
+  }
+
+  cursor (name: string): SharedCursor {
+    return new RedisCursor(this.link.commands, this.link.layout.cursorKey(this.scope, name))
   }
 
   async close (): Promise<void> {
