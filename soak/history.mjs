@@ -15,6 +15,9 @@ export const INSPECTED = 1
 export const INVALIDATED = 2
 /** It had also reached Redis by that time. */
 export const DELIVERED = 3
+/** As `READ` and `INSPECTED`, for a row that a derived entry was built from. */
+export const DERIVED_READ = 4
+export const DERIVED_INSPECTED = 5
 
 /** For each key, the least version that a read may return, as time goes by. */
 class Floors {
@@ -55,7 +58,7 @@ export class History {
   check (maxLag) {
     const own = new Floors()
     const delivered = new Floors()
-    const report = { reads: 0, invalidations: 0, violations: [] }
+    const report = { reads: 0, derivedReads: 0, invalidations: 0, violations: [] }
     this.#each((instance, kind, key, version, at) => {
       if (kind === DELIVERED) delivered.add(key, version, at)
       if (kind === INVALIDATED) own.add(`${instance} ${key}`, version, at)
@@ -64,16 +67,19 @@ export class History {
     own.seal()
     delivered.seal()
     this.#each((instance, kind, key, version, at) => {
-      if (kind !== READ && kind !== INSPECTED) return
-      report.reads++
-      const floors = kind === INSPECTED
+      if (kind === INVALIDATED || kind === DELIVERED) return
+      const isDerived = kind === DERIVED_READ || kind === DERIVED_INSPECTED
+      report[isDerived ? 'derivedReads' : 'reads']++
+      const floors = kind === INSPECTED || kind === DERIVED_INSPECTED
         ? { 'Redis holds a cleared value': delivered.at(key, at) }
         : {
             'stale after its own invalidation': own.at(`${instance} ${key}`, at),
             'stale past maxLag': delivered.at(key, at - maxLag)
           }
       const broken = Object.entries(floors).find(([, floor]) => !(version >= floor))
-      if (broken !== undefined) report.violations.push({ rule: broken[0], instance, key, version, expected: broken[1] })
+      if (broken === undefined) return
+      const [rule, expected] = broken
+      report.violations.push({ rule: isDerived ? `derived: ${rule}` : rule, instance, key, version, expected })
     })
     return report
   }

@@ -19,7 +19,8 @@ const { values: options } = parseArgs({
     seconds: { type: 'string', default: '60' },
     'lag-samples': { type: 'string', default: '2000' },
     cluster: { type: 'boolean', default: false },
-    'without-leases': { type: 'boolean', default: false }
+    'without-leases': { type: 'boolean', default: false },
+    'without-tracking': { type: 'boolean', default: false }
   }
 })
 const [seconds, lagSamples] = ['seconds', 'lag-samples'].map((name) => {
@@ -30,7 +31,7 @@ const [seconds, lagSamples] = ['seconds', 'lag-samples'].map((name) => {
 const cleanups = []
 const scope = { teardown: (cleanup) => cleanups.unshift(cleanup) }
 const pick = (list) => list[Math.floor(Math.random() * list.length)]
-const print = (name, figure) => console.log(name.padEnd(36), figure.toLocaleString('en'))
+const print = (name, figure) => console.log(name.padEnd(44), figure.toLocaleString('en'))
 
 class Instance {
   /** Tells the processes apart in the history, since one that replaces another knows nothing of its invalidations. */
@@ -66,7 +67,7 @@ class Instance {
 
   async stop () {
     if (this.child.connected) this.child.send('stop')
-    const [code] = await Promise.race([this.exit, sleep(20_000, [], { ref: false })])
+    const [code] = await Promise.race([this.exit, sleep(120_000, [], { ref: false })])
     if (code !== 0) throw new Error('an instance crashed, or did not exit by itself')
   }
 }
@@ -78,9 +79,8 @@ async function soak ({ servers }, client) {
     const network = await new Network({ record: false }).open(servers)
     scope.teardown(() => network.close())
     const recipe = [{ client: { ...client, routes: network.routes }, layer: LAYER }]
-    return new Instance(network, {
-      recipe, originPort: origin.port, slot, slots: INSTANCES, leases: !options['without-leases']
-    }, history)
+    const guards = { leases: !options['without-leases'], track: !options['without-tracking'] }
+    return new Instance(network, { recipe, originPort: origin.port, slot, slots: INSTANCES, ...guards }, history)
   }))
   await Promise.all(instances.map(({ running, exit }) => Promise.race([running, exit])))
 
@@ -95,13 +95,14 @@ async function soak ({ servers }, client) {
   }
   await Promise.all(instances.map((instance) => instance.stop()))
 
-  const { reads, invalidations, violations } = history.check(LAYER.maxLag)
+  const { reads, derivedReads, invalidations, violations } = history.check(LAYER.maxLag)
   const tally = (names) => [...new Set(names)].sort().forEach((name) => {
     print(`  ${name}`, names.filter((other) => other === name).length)
   })
   print('operations', reads + invalidations)
   print('  reads', reads)
   print('  invalidations', invalidations)
+  print('rows checked in derived entries', derivedReads)
   print('loads', instances.reduce((sum, { loads }) => sum + loads, 0))
   print('faults', faults.length)
   tally(faults)

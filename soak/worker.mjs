@@ -3,15 +3,17 @@ import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import * as asc from 'fastify-asc'
 import { Redis } from 'ioredis'
 import { layersOf } from '../test/support/recipe.mjs'
-import { DELIVERED, INSPECTED, INVALIDATED, READ, time } from './history.mjs'
+import { DERIVED, derivedCaches } from './derived.mjs'
+import { DELIVERED, DERIVED_INSPECTED, DERIVED_READ, INSPECTED, INVALIDATED, READ, time } from './history.mjs'
 import { withoutLeases } from './without-leases.mjs'
 
 const KEYS = 480
 const HOT_KEYS = 48
 const READERS = 32
+const DERIVED_READERS = 8
 const WRITERS = 4
 
-const { recipe, originPort, slot, slots, leases } = JSON.parse(process.argv[2])
+const { recipe, originPort, slot, slots, leases, track } = JSON.parse(process.argv[2])
 const origin = new Redis({ host: '127.0.0.1', port: originPort })
 const [layer] = layersOf(asc, recipe)
 const logger = { info () {}, warn () {} }
@@ -29,17 +31,17 @@ async function get (key, { addTags }) {
 }
 
 const tags = (key) => [`tag-${key % 37}`]
-const cache = asc.createCache({
-  name: 'soak',
-  logger,
-  layers: ['memory', leases ? layer : withoutLeases(layer)],
-  ttl: '3s',
-  staleWhileRevalidate: '2s',
-  refreshAhead: 0.8,
-  get,
-  tags
-})
-const inspector = asc.createCache({ name: 'soak', logger, layers: [layer] })
+const lifetimes = { ttl: '3s', staleWhileRevalidate: '2s', refreshAhead: 0.8 }
+const layers = ['memory', leases ? layer : withoutLeases(layer)]
+const open = (name, settings) => asc.createCache({ name, logger, layers, ...lifetimes, ...settings })
+const openInspector = (name) => asc.createCache({ name, logger, layers: [layer] })
+
+const cache = open('soak', { get, tags })
+const inspector = openInspector('soak')
+// The last instance knows only the rows, and its clears must reach what the others derive all the same.
+const derives = slot < slots - 1
+const derived = derives ? Object.values(derivedCaches(cache, (name, loader) => open(name, { ...loader, track }))) : []
+const derivedInspectors = derives ? DERIVED.map(openInspector) : []
 
 let events = []
 let queued = []
@@ -64,6 +66,17 @@ async function inspect () {
   }
 }
 
+async function readDerived (caches, kind) {
+  const key = below(Math.random() < 0.9 ? HOT_KEYS : KEYS)
+  const startedAt = time()
+  try {
+    const sources = await caches[below(caches.length)].get(key)
+    for (const [row, version] of sources ?? []) events.push(kind, row, version, startedAt)
+  } catch (error) {
+    if (!(error instanceof OriginError)) throw error
+  }
+}
+
 async function write (writer) {
   const writers = slots * WRITERS
   const key = below(Math.floor(KEYS / writers)) * writers + slot * WRITERS + writer
@@ -75,6 +88,7 @@ async function write (writer) {
     // A value that was set lacks the loader's tag.
     else if (luck < 0.1 && key % 2 === 0) await cache.clearTags([`late-${key % 41}`])
     else if (luck < 0.5 && key % 2 === 1) await cache.set(key, { version })
+    else if (luck < 0.6) await cache.clearMany([key, below(KEYS)])
     else await cache.clear(key)
     events.push(DELIVERED, key, version, time())
   } catch (error) {
@@ -86,8 +100,9 @@ async function write (writer) {
 }
 
 function report () {
-  const { layers, loads } = cache.stats()
-  if (layers.every((layer) => layer.queued === 0)) {
+  const { loads } = cache.stats()
+  const allLayers = [cache, ...derived].flatMap((each) => each.stats().layers)
+  if (allLayers.every((layer) => layer.queued === 0)) {
     for (const [key, version] of queued) events.push(DELIVERED, key, version, time())
     queued = []
   }
@@ -111,8 +126,11 @@ await Promise.all([
   ...Array.from({ length: READERS }, () => repeat(read, 10)),
   ...Array.from({ length: WRITERS }, (_, writer) => repeat(() => write(writer))),
   repeat(() => inspect().then(() => sleep(2))),
+  ...Array.from({ length: derives ? DERIVED_READERS : 0 }, () => repeat(() => readDerived(derived, DERIVED_READ), 10)),
+  derives && repeat(() => readDerived(derivedInspectors, DERIVED_INSPECTED)),
   repeat(() => sleep(50).then(report))
 ])
 await report()
+await Promise.all([...derived, ...derivedInspectors].map((each) => each.close()))
 await Promise.all([cache.close(), inspector.close(), origin.quit()])
 if (process.connected) process.disconnect()

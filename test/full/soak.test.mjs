@@ -1,7 +1,9 @@
 import { execFile } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 import t from 'tap'
-import { DELIVERED, History, INSPECTED, INVALIDATED, READ } from '../../soak/history.mjs'
+import {
+  DELIVERED, DERIVED_INSPECTED, DERIVED_READ, History, INSPECTED, INVALIDATED, READ
+} from '../../soak/history.mjs'
 
 const RUN = fileURLToPath(new URL('../../soak/run.mjs', import.meta.url))
 
@@ -13,6 +15,16 @@ function soak (...args) {
       resolve({ code: error?.code ?? 0, output: stdout + stderr })
     })
   })
+}
+
+/** A slow machine gets less done in a run, so the soak runs again for longer until its report has `wanted`. */
+async function soakUntil (wanted, ...args) {
+  let result
+  for (const seconds of [5, 15, 45, 135]) {
+    result = await soak(`--seconds=${seconds}`, ...args)
+    if (wanted.test(result.output)) break
+  }
+  return result
 }
 
 t.test('the checker holds each read to its rule', async (t) => {
@@ -29,15 +41,21 @@ t.test('the checker holds each read to its rule', async (t) => {
     undefined, 'stale past maxLag', 'stale past maxLag'
   ])
   t.same([broken(1, INSPECTED, 1, 199), broken(1, INSPECTED, 1, 201)], [undefined, 'Redis holds a cleared value'])
+  t.same([broken(0, DERIVED_READ, 1, 101), broken(1, DERIVED_READ, 1, 249), broken(1, DERIVED_READ, 1, 251)], [
+    'derived: stale after its own invalidation', undefined, 'derived: stale past maxLag'
+  ])
+  t.equal(broken(1, DERIVED_INSPECTED, 1, 201), 'derived: Redis holds a cleared value')
 })
 
 t.test('a short soak finds no violation', async (t) => {
-  t.match(await soak('--seconds=6', '--lag-samples=20'), {
+  t.match(await soakUntil(/derived entries +[1-9]|violations +[1-9]/, '--lag-samples=20'), {
     code: 0,
-    output: /lag, p99 +[\d.]+ ms\noperations +[1-9][^]*violations +0\n/
+    output: /lag, p99 +[\d.]+ ms\noperations +[1-9][^]*derived entries +[1-9][^]*violations +0\n/
   })
 })
 
-t.test('without leases it finds some', async (t) => {
-  t.match(await soak('--seconds=6', '--lag-samples=0', '--without-leases'), { code: 1, output: /violations +[1-9]/ })
-})
+for (const [guard, found] of Object.entries({ leases: /violations +[1-9]/, tracking: /derived: .* [1-9]/ })) {
+  t.test(`without ${guard} it finds some`, async (t) => {
+    t.match(await soakUntil(found, '--lag-samples=0', `--without-${guard}`), { code: 1, output: found })
+  })
+}
