@@ -35,6 +35,22 @@ test('createCache takes key and value from the loader', () => {
   expect(createCache).type.toBeCallableWith({ name, logger: console })
 })
 
+test('batches take keyOf and errors, and settings take text', () => {
+  const rows = async (ids: number[]) => ids.map((id): User => ({ id: String(id), name }))
+  expect(createCache({ name, getMany: rows, keyOf: (user) => user.id })).type.toBe<StandaloneCache<number, User>>()
+  expect(createCache({ name, getMany: rows, normalizeKey: Number }).get('7')).type.toBe<Promise<User | undefined>>()
+  expect(createCache({
+    name, get: findUser, normalizeKey: (id) => id.toLowerCase()
+  })).type.toBe<StandaloneCache<string, User>>()
+  expect(createCache({
+    name, getMany: async (ids: string[]) => (await findUsers(ids)).map((user) => user ?? new Error('none'))
+  })).type.toBe<StandaloneCache<string, User>>()
+  const { URL: url, SETTING: text } = process.env
+  expect(createCache).type.toBeCallableWith({
+    name, layers: ['memory', url && redisLayer({ url })], jitter: text, clone: text, maxLoads: text, verify: text
+  })
+})
+
 test('with key and value stated, the loader knows both', () => {
   createCache<string, User>({
     name,

@@ -22,7 +22,14 @@ export interface LoaderContext<V = unknown, C = unknown> {
 }
 
 /** Fetches one value from the origin. `undefined` means that there is none. */
-export type Loader<K = Key, V = unknown, C = unknown> = (key: K, context: LoaderContext<V, C>) => MaybePromise<V | undefined>
+export type Loader<K = Key, V = unknown, C = unknown> =
+  (key: K, context: LoaderContext<V, C>) => MaybePromise<V | undefined>
+
+/** What `getMany` returns. An `Error` in a key's place rejects that key. */
+type BatchValues<K, V> = ReadonlyArray<V | Error | undefined> | ReadonlyMap<K, V | Error | undefined>
+
+/** A setting that may also come from the environment: as text, or not at all. */
+type OrText<T> = T | string | undefined
 
 /** Options of one call. They apply to the entry that the call stores, if it stores one. */
 export interface CallOptions {
@@ -55,22 +62,22 @@ export type LayerSetting = string | Layer | { use: string | Layer, ttl?: Duratio
  * `V` can still be inferred from a loader that uses its context.
  */
 export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> {
-  /** Fastest first. `[]` only shares concurrent loads. Default `['memory']`. */
-  layers?: readonly LayerSetting[]
+  /** Fastest first. Falsy entries are skipped, and `[]` only shares concurrent loads. Default `['memory']`. */
+  layers?: ReadonlyArray<LayerSetting | false | 0 | null | undefined>
   /** How long a value is fresh, from its load. `0` stores nothing. Default 60 s, or the longest layer `ttl`. */
   ttl?: Duration | undefined
   /** Loads one value. */
   get? (key: K, context: LoaderContext<Previous, C>): MaybePromise<V | undefined>
   /** Loads many values: an array in the order of the keys, or a `Map`. Misses of one tick share a call. */
-  getMany? (keys: K[], context: LoaderContext<Array<Previous | undefined>, C>): MaybePromise<ReadonlyArray<V | undefined> | ReadonlyMap<K, V | undefined>>
+  getMany? (keys: K[], context: LoaderContext<Array<Previous | undefined>, C>): MaybePromise<BatchValues<K, V>>
   /** The key of a value from `getMany`, which may then return rows in any order and leave out the missing. */
-  keyOf? (value: V): K
+  keyOf? (value: V): Key
   /** Applied to each key before anything else, such as `Number` or a function that lowers the case. */
   normalizeKey? (key: K): K
   /** The most loader calls at once in this process. Further reads wait their turn. Default: no limit. */
-  maxLoads?: number
+  maxLoads?: OrText<number>
   /** The most keys in one call of `getMany`. Default: no limit. */
-  maxBatchSize?: number
+  maxBatchSize?: OrText<number>
   /** The tags of an entry, for `clearTags`. */
   tags? (key: K, value: V): readonly string[]
   /** How long after `ttl` the old value is served during a background refresh. */
@@ -78,11 +85,11 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> 
   /** How long after `ttl` the old value is served when the loader fails. */
   staleIfError?: Duration | undefined
   /** The fraction of `ttl` after which a hit starts a background refresh. */
-  refreshAhead?: number | false
+  refreshAhead?: OrText<number | false>
   /** How long "nothing there" is remembered. Default 0. */
   notFoundTtl?: Duration | undefined
   /** The fraction by which `ttl` is randomly shortened. */
-  jitter?: number
+  jitter?: OrText<number>
   /** The loader's deadline. Default 30 s. */
   timeout?: Duration | undefined
   /** The wait after which a value within a stale window is served while the load goes on. */
@@ -92,25 +99,25 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> 
   /** An entry of another version is a miss. Invalidations cross versions. */
   version?: string | number | undefined
   /** `false`: only reads through views and the loader's `cradle` become dependencies. */
-  track?: boolean
+  track?: OrText<boolean>
   /** Loads run in the async context of the boot, not in that of the read that started them. */
-  detached?: boolean
+  detached?: OrText<boolean>
   /** A source of database changes, such as `postgresChanges` makes. */
   changes?: ChangeSource | undefined
   /** The tables that the entries come from. A change to their rows clears the entry. Needs `changes`. */
   follows?: Follows<K, V> | undefined
   /** The fraction of hits to check against the origin, in the background. */
-  verify?: number
+  verify?: OrText<number>
   /** Hand out mutable copies instead of frozen values. */
-  clone?: boolean
+  clone?: OrText<boolean>
   /** Called when an entry leaves memory. */
   onRemove? (key: K, reason: RemovalReason): unknown
   /** The most characters in a key, a tag or a partition. Default 8,192. */
-  maxKeyLength?: number
+  maxKeyLength?: OrText<number>
   /** The deepest nesting of a key or a value. Default 100, at most 1,000. */
-  maxDepth?: number
+  maxDepth?: OrText<number>
   /** A value that takes more memory than this is returned without being cached. Default 16 MiB. */
-  maxValueBytes?: number
+  maxValueBytes?: OrText<number>
 }
 
 /** The options of `createCache`. */
@@ -176,12 +183,15 @@ export interface CacheStats {
   changes?: { lag: number }
 }
 
-/** The answer may be another loader's, so a loader that returns `R` only tells whether there may be none, unless `V` is unknown. */
+/**
+ * The answer may be another loader's, so a loader that returns `R` only tells whether there may be none, unless `V` is
+ * unknown.
+ */
 type Loaded<V, R> = unknown extends V ? R : V | Extract<R, undefined>
 
 /**
- * A tiered cache of values `V` under keys `K`. `C` is the cradle that inline loaders get. Values come out deeply frozen,
- * unless the cache has `clone: true`.
+ * A tiered cache of values `V` under keys `K`. `C` is the cradle that inline loaders get. Values come out deeply
+ * frozen, unless the cache has `clone: true`.
  *
  * @example
  * declare module '@fastify/awilix' {
@@ -192,7 +202,9 @@ export interface Cache<K = Key, V = unknown, C = unknown> {
   /** The value from the first layer that has it, or from the loader. Concurrent calls share one walk. */
   get (key: K, options?: CallOptions): Promise<V | undefined>
   /** The same, with a loader for this call. */
-  get<R extends V | undefined, Given extends K = K> (key: Given, loader: (key: Given, context: LoaderContext<V, C>) => MaybePromise<R>, options?: CallOptions): Promise<Loaded<V, R>>
+  get<R extends V | undefined, Given extends K = K> (
+    key: Given, loader: (key: Given, context: LoaderContext<V, C>) => MaybePromise<R>, options?: CallOptions
+  ): Promise<Loaded<V, R>>
   /** The same, with a loader that may be absent. */
   get (key: K, loader: Loader<K, V, C> | undefined, options?: CallOptions): Promise<V | undefined>
   /** The values in the order of the keys. Only those neither cached nor in flight are loaded. */

@@ -13,15 +13,16 @@ export interface Item extends StoredEntry, Snapshot {
 
 export function toItem (snapshot: Snapshot, entry: Omit<Entry, 'value'>, storedAt: number, asOf: number): Item {
   const { value, size, hasBytes } = snapshot
-  return { value, size, hasBytes, loadedAt: entry.loadedAt, ttl: entry.ttl, fixed: entry.fixed, tags: entry.tags, storedAt, asOf }
+  const { loadedAt, ttl, fixed, tags } = entry
+  return { value, size, hasBytes, loadedAt, ttl, fixed, tags, storedAt, asOf }
 }
 
 /** A store in the process's memory. Each of its methods has taken effect by the time it returns. */
 export interface LocalStore extends Store {
   peek (id: string, time: number): Item | undefined
-  /** The value alone, if `time` is before the entry's `settledUntil`. `undefined` means only that `peek` must be asked. */
+  /** The value alone, if `time` is before the entry's `settledUntil`. `undefined` means: ask `peek`. */
   settled (id: string, time: number): unknown
-  /** Evicts for a large item over several turns, where `put` would take one long one. `undefined` if there is no need to wait. */
+  /** Evicts for a large item over several turns, where `put` would take one long one. `undefined`: no need to wait. */
   makeWay (id: string, item: Item): Promise<void> | undefined
   /** Returns the item as it is held, or `undefined` if it does not fit. */
   put (id: string, item: Item, keep: number, settledUntil: number): Item | undefined

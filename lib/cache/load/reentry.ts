@@ -1,9 +1,9 @@
 // Tells whether the running code was called by a given load, so that a loader that asks for its own key gets an error
 // instead of waiting for itself.
 //
-// AsyncLocalStorage would say so too, but before Node 24 it slows every promise in the process. V8's stack traces follow
-// `await` at no cost until one is taken, so each load runs under a function with a name of its own. Where a trace breaks
-// off (callbacks, a cycle through another key), the load's `timeout` ends the wait.
+// AsyncLocalStorage would say so too, but `track: false` is there to do without it. V8's stack traces follow `await` at
+// no cost until one is taken, so each load runs under a function with a name of its own. Where a trace breaks off
+// (callbacks, a cycle through another key), the load's `timeout` ends the wait.
 import { randomUUID } from 'node:crypto'
 import type { MaybePromise } from '../../data/store.js'
 
@@ -18,7 +18,12 @@ const COPY = randomUUID()
 let runners = 0
 
 export function takeRunner (): Runner {
-  return idle.pop() ?? Object.defineProperty(async <T>(loader: () => MaybePromise<T>) => await loader(), 'name', { value: `ascLoad ${COPY} ${++runners}` })
+  return idle.pop() ?? newRunner()
+}
+
+function newRunner (): Runner {
+  const runner: Runner = async (loader) => await loader()
+  return Object.defineProperty(runner, 'name', { value: `ascLoad ${COPY} ${++runners}` })
 }
 
 /** For a runner whose loader has ended, and that no flight names any more. */

@@ -26,12 +26,12 @@ export function ttlOf ({ ttl, layers = [] }: Settings): number {
 /**
  * One context's settings for one cache, merged once.
  *
- * Contexts share entries, so freshness is the reader's judgement: an entry carries its age, and each policy compares that
- * with its own `ttl`. An entry is stored for at least as long as the cache's definition wants, whoever loaded it.
+ * Contexts share entries, so freshness is the reader's judgement: an entry carries its age, and each policy compares
+ * that with its own `ttl`. An entry is stored for at least as long as the cache's definition wants, whoever loaded it.
  */
 export class Policy implements KeyLimits, ValueLimits {
   readonly ttl: number
-  /** The age at which even an entry with a `ttl` of its own stops being fresh. Finite where a context overrides `ttl`. */
+  /** The age at which even an entry with a `ttl` of its own is not fresh. Finite where a context overrides `ttl`. */
   readonly maxAge: number
   readonly staleWhileRevalidate: number
   readonly staleIfError: number

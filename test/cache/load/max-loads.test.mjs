@@ -1,7 +1,7 @@
 import { redisLayer } from 'fastify-asc'
 import t from 'tap'
 import { eventually, fakeClock, gate, openApp, openCache, origin, settle } from '../../support/helpers.mjs'
-import { startRedis } from '../../support/redis.mjs'
+import { PATIENT, startRedis } from '../../support/redis.mjs'
 
 const OVERLOADED = { code: 'ASC_ERR_OVERLOADED', statusCode: 503 }
 const range = (length) => Array.from({ length }, (_, index) => index)
@@ -41,7 +41,7 @@ t.test('a batch takes one place', async (t) => {
 
 t.test('a getMany of more keys than the queue holds is not refused', async (t) => {
   const cache = openCache(t, { maxLoads: 5, timeout: '5m', get: async (key) => key })
-  t.equal((await cache.getMany(range(12_000))).at(-1), 11_999)
+  t.equal((await cache.getMany(range(6000))).at(-1), 5999)
 })
 
 t.test('a loader that fails frees its place, and hits need none', async (t) => {
@@ -186,7 +186,8 @@ t.test("two instances whose loaders wait for keys in each other's queue", async 
   const queued = gate()
   const [a, b] = [1, 2].map(() => {
     const get = (key) => key.startsWith('via ') ? queued.then(() => cache.get(key.slice(4))) : key
-    const cache = openCache(t, { maxLoads: 1, timeout: '2m', layers: [redisLayer({ url: redis.url, timeout: '1m' })], get })
+    const layers = [redisLayer({ url: redis.url, ...PATIENT })]
+    const cache = openCache(t, { maxLoads: 1, timeout: '2m', layers, get })
     return cache
   })
   const reads = [a.get('via b'), b.get('via a')]

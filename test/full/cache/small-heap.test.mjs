@@ -25,7 +25,8 @@ t.test('a getMany of 100,000 keys goes through Redis, to the loader and from ano
     for (const instance of ['first', 'second']) {
       const getMany = (keys) => keys.map((id) => ({ id, instance })).reverse()
       const cache = createCache({ ...settings, name: 'rows', getMany, keyOf: (row) => row.id })
-      results.push((await cache.getMany(keys)).every((row, index) => row.id === keys[index] && row.instance === 'first'))
+      const rows = await cache.getMany(keys)
+      results.push(rows.every((row, index) => row.id === keys[index] && row.instance === 'first'))
       await cache.close()
     }
     return results
