@@ -33,6 +33,7 @@ class Pause {
 
 export class Backoff {
   private readonly pauses = new Map<string, Pause>()
+  private readonly forgiven = new Set<string>()
   private failedInARow = 0
   private outage: Pause | undefined
 
@@ -52,18 +53,37 @@ export class Backoff {
     if (pause === this.outage) pause?.restartLonger()
   }
 
-  failed (id: string): void {
+  /** `forgivable`: one such failure may be chance, and the key is not paused before the second. */
+  failed (id: string, forgivable: boolean): void {
     const own = recent(this.pauses.get(id))
     if (own !== undefined) return own.restartLonger()
-    if (this.pauses.size >= CAPACITY) this.pauses.clear()
-    this.pauses.set(id, new Pause())
-    if (++this.failedInARow >= OUTAGE_KEYS) this.outage = recent(this.outage) ?? new Pause()
+    if (this.pauses.size + this.forgiven.size >= CAPACITY) this.forgetKeys()
+    if (this.forgiven.delete(id)) return this.pause(id)
+    if (forgivable) this.forgiven.add(id)
+    else this.pause(id)
+    if (++this.failedInARow >= OUTAGE_KEYS) this.noteOutage()
   }
 
   succeeded (id: string): void {
     this.pauses.delete(id)
+    this.forgiven.delete(id)
     this.failedInARow = 0
     this.outage = undefined
+  }
+
+  private pause (id: string): void {
+    this.pauses.set(id, new Pause())
+  }
+
+  private noteOutage (): void {
+    this.outage = recent(this.outage) ?? new Pause()
+    for (const id of this.forgiven) this.pause(id)
+    this.forgiven.clear()
+  }
+
+  private forgetKeys (): void {
+    this.pauses.clear()
+    this.forgiven.clear()
   }
 
   private pauseFor (id: string): Pause | undefined {

@@ -4,6 +4,7 @@
 import type { Item } from '../../data/item.js'
 import type { Ref } from '../../data/store.js'
 import { after, now } from '../../util/clock.js'
+import { errorCodes } from '../../util/errors.js'
 import { canLoad, type Call } from '../call.js'
 import type { Dependencies } from '../dependencies/dependencies.js'
 import type { Loads } from '../load/loads.js'
@@ -121,11 +122,16 @@ export class Walker {
     const { backoff, faults, lifecycle } = this.cache
     const stale = flight.answered ? undefined : fallback(flight, 'error')
     const unseenByCallers = flight.answered || stale !== undefined
-    if (unseenByCallers) backoff.failed(flight.call.id)
+    if (unseenByCallers) backoff.failed(flight.call.id, !flight.answered && !cameFromWaiting(error))
     if (unseenByCallers && !lifecycle.closed) faults.report('a load failed, and the previous value is served', error)
     if (stale === undefined) flight.fail(error)
     else flight.settle(stale)
   }
+}
+
+/** Whether a second try would probably keep a read waiting for the whole `timeout`. */
+function cameFromWaiting (error: unknown): boolean {
+  return error instanceof errorCodes.ASC_ERR_TIMEOUT || error instanceof errorCodes.ASC_ERR_OVERLOADED
 }
 
 /** Whether the row is gone, or can no longer be cached. The value before it must then not be served stale. */

@@ -30,15 +30,15 @@ const STACKS = {
 }
 
 for (const [stack, layers] of Object.entries(STACKS)) {
-  t.test(`the pause of a key doubles, and a success ends it: ${stack}`, async (t) => {
+  t.test(`a key's pause begins at its second failure, doubles, and ends with a success: ${stack}`, async (t) => {
     const { clock, db, cache } = await expired(t, 1, { layers: layers() })
     const loads = []
-    for (const wait of [0, 0, 249, 1, 499, 1]) {
+    for (const wait of [0, 0, 0, 249, 1, 499, 1]) {
       await clock.advance(wait)
       t.equal(await cache.get(0), 'old')
       loads.push(db.loads)
     }
-    t.same([loads, cache.stats().staleHits], [[1, 1, 1, 2, 2, 3], 6])
+    t.same([loads, cache.stats().staleHits], [[1, 2, 2, 2, 3, 3, 4], 7])
     db.rows[0] = 'new'
     await clock.advance(1000)
     t.equal(await cache.get(0), 'new')
@@ -94,14 +94,14 @@ t.test('a read with nothing to fall back on always tries', async (t) => {
 
 t.test('a pause does not stretch the stale window', async (t) => {
   const { clock, cache } = await expired(t, 1, { staleIfError: 100 })
-  await cache.get(0)
+  for (let read = 0; read < 2; read++) await cache.get(0)
   await clock.advance(100)
   await t.rejects(cache.get(0), DOWN)
 })
 
 t.test('a failure of long ago is forgotten', async (t) => {
   const { clock, db, cache } = await expired(t, 1)
-  await cache.get(0)
+  for (let read = 0; read < 2; read++) await cache.get(0)
   db.rows[0] = 'new'
   await clock.advance(120_000)
   const hold = db.hold()

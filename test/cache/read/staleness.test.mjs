@@ -76,11 +76,11 @@ t.test('a failing refresh is logged once and backs off', async (t) => {
   t.same(logger.warnings.map((line) => line.includes('database down')), [true])
 })
 
-t.test('staleIfError serves the old value within its window', async (t) => {
+t.test('staleIfError serves the old value within its window, and tries again after one failure', async (t) => {
   const { clock, db, cache } = await aged(t, 1400, { staleIfError: 500 })
   db.rows.key = new Error('database down')
   const together = await Promise.all([cache.get('key'), cache.get('key')])
-  t.same([...together, await cache.get('key'), db.loads], ['old', 'old', 'old', 2])
+  t.same([...together, await cache.get('key'), db.loads], ['old', 'old', 'old', 3])
   await clock.advance(100)
   await t.rejects(cache.get('key'), db.rows.key)
 })
