@@ -3,7 +3,10 @@
 // Other plugins' hooks get what they would get without the cache: text as text, and bytes that are theirs to change.
 // Text that they leave alone is swapped for its bytes at the end. Each such form is made when it is first sent, and
 // counts towards the layer's `maxBytes`.
+import { Buffer } from 'node:buffer'
+import type { Readable } from 'node:stream'
 import type { Item } from '../data/item.js'
+import type { PayloadUse } from './other-hooks.js'
 
 export type Body = string | Buffer
 
@@ -56,11 +59,11 @@ export class Kept {
   }
 
   /** What the `onSend` hooks get in place of `payload`. */
-  forHooks (payload: unknown, sendsBuffers: boolean): unknown {
+  forHooks (payload: unknown, use: PayloadUse): unknown {
     const { body } = this
     if (body === undefined || Buffer.isBuffer(payload)) return payload
-    if (sendsBuffers) return this.forSocket(body)
-    return typeof body === 'string' ? body : Buffer.from(body)
+    if (use === 'none') return this.forSocket(body)
+    return typeof body === 'string' || use === 'compress' ? body : Buffer.from(body)
   }
 
   /** What is written in place of the `payload` that the hooks have left. */
@@ -109,6 +112,10 @@ export class Kept {
 
 export function isBody (payload: unknown): payload is Body {
   return typeof payload === 'string' || Buffer.isBuffer(payload)
+}
+
+export function isStream (payload: unknown): payload is Readable {
+  return typeof (payload as Partial<Readable> | null | undefined)?.pipe === 'function'
 }
 
 export function keptFor (item: Item | undefined, owner: object | undefined): Kept | undefined {

@@ -5,12 +5,12 @@
 // that it compresses, this notes the type as one that it takes and the encoding that it chose for that very
 // `Accept-Encoding`. Any request that differs in one of these goes to the hook, whose options are never read here.
 import { finished, PassThrough, Readable } from 'node:stream'
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyRequest } from 'fastify'
 import { Deferred } from '../util/deferred.js'
-import type { Compressed, Kept } from './body.js'
+import { isStream, type Compressed, type Kept } from './body.js'
 import { pause } from './handler.js'
 import type { Done, PayloadHook } from './internals.js'
-import { stateOf } from './request-state.js'
+import { stateOf, type RequestState } from './request-state.js'
 
 const ENCODINGS = new Set(['br', 'deflate', 'gzip', 'zstd'])
 
@@ -27,52 +27,52 @@ export class Compression {
 
   /** Takes the place of `compress` among the route's hooks. */
   readonly hook: PayloadHook = (request, reply, payload, done) => {
-    const kept = stateOf(request)?.kept
-    if (kept?.lasts !== true || !kept.is(payload) || isTurnedOff(request, reply)) {
-      return this.compress(request, reply, payload, done)
-    }
-    const form = this.formFor(reply, kept)
-    if (form === undefined) return this.learn(reply, kept, payload, done)
-    if (form.bytes !== undefined) return done(null, this.replay(reply, form, form.bytes))
-    this.wait(reply, kept, form, payload, done)
+    const state = stateOf(request)
+    const kept = state?.kept
+    const isKept = kept?.lasts === true && kept.is(payload)
+    if (state === undefined || !isKept || isTurnedOff(state)) return this.compress(request, reply, payload, done)
+    const form = this.formFor(state, kept)
+    if (form === undefined) return this.learn(state, kept, payload, done)
+    if (form.bytes !== undefined) return done(null, this.replay(state, form, form.bytes))
+    this.wait(state, kept, form, payload, done)
   }
 
-  private formFor (reply: FastifyReply, kept: Kept): Compressed | undefined {
-    if (!this.types.has(reply.getHeader('content-type'))) return undefined
-    return kept.compressed(this, this.encodings.get(acceptedBy(reply.request)))
+  private formFor ({ request, headers }: RequestState, kept: Kept): Compressed | undefined {
+    if (!this.types.has(headers.contentType)) return undefined
+    return kept.compressed(this, this.encodings.get(acceptedBy(request)))
   }
 
   /** Sets the headers that the hook would, and returns the kind of payload that it would. */
-  private replay (reply: FastifyReply, { encoding, streamed }: Compressed, bytes: Buffer): Buffer | Readable {
-    const vary = reply.getHeader('vary')
-    if (vary === undefined) reply.header('vary', 'accept-encoding')
-    else if (!variesByEncoding(vary)) reply.header('vary', `${Array.isArray(vary) ? vary.join(', ') : vary}, accept-encoding`)
-    reply.header('content-encoding', encoding)
-    if (this.exposed && streamed !== undefined) {
+  private replay ({ reply, headers }: RequestState, form: Compressed, bytes: Buffer): Buffer | Readable {
+    const { vary, fields } = headers
+    if (vary === undefined) fields.vary = 'accept-encoding'
+    else if (!variesByEncoding(vary)) fields.vary = [vary, 'accept-encoding'].flat().join(', ')
+    fields['content-encoding'] = form.encoding
+    if (this.exposed && form.streamed !== undefined) {
       reply.removeHeader('content-length')
       return Readable.from([Buffer.from(bytes)], { objectMode: false })
     }
-    reply.header('content-length', String(bytes.length))
+    fields['content-length'] = `${bytes.length}`
     return this.exposed ? Buffer.from(bytes) : bytes
   }
 
   /** Another request is compressing the same body. */
-  private wait (reply: FastifyReply, kept: Kept, form: Compressed, payload: unknown, done: Done): void {
-    pause(reply, form.streamed as Promise<void>, () => {
-      if (form.bytes === undefined) this.learn(reply, kept, payload, done)
-      else done(null, this.replay(reply, form, form.bytes))
+  private wait (state: RequestState, kept: Kept, form: Compressed, payload: unknown, done: Done): void {
+    pause(state.reply, form.streamed as Promise<void>, () => {
+      if (form.bytes === undefined) this.learn(state, kept, payload, done)
+      else done(null, this.replay(state, form, form.bytes))
     }, done)
   }
 
-  private learn (reply: FastifyReply, kept: Kept, payload: unknown, done: Done): void {
-    const { request, statusCode } = reply
-    const type = reply.getHeader('content-type')
+  private learn ({ request, reply, headers }: RequestState, kept: Kept, payload: unknown, done: Done): void {
+    const { statusCode } = reply
+    const { contentType } = headers
     this.compress(request, reply, payload, (error, result) => {
-      const encoding = String(reply.getHeader('content-encoding'))
+      const encoding = String(headers.contentEncoding)
       // `onUnsupportedEncoding` may have put anything in the payload's place.
-      const compressed = ENCODINGS.has(encoding) && reply.statusCode === statusCode && variesByEncoding(reply.getHeader('vary'))
+      const compressed = ENCODINGS.has(encoding) && reply.statusCode === statusCode && variesByEncoding(headers.vary)
       if (error != null || !compressed) return done(error, result)
-      this.note(type, acceptedBy(request), encoding)
+      this.note(contentType, acceptedBy(request), encoding)
       done(null, kept.compressed(this, encoding) === undefined ? this.keep(kept, encoding, result) : result)
     })
   }
@@ -122,17 +122,13 @@ export class Compression {
   }
 }
 
-function isStream (payload: unknown): payload is Readable {
-  return typeof (payload as Partial<Readable> | null | undefined)?.pipe === 'function'
-}
-
 function acceptedBy (request: FastifyRequest): string | undefined {
   return request.headers['accept-encoding'] as string | undefined
 }
 
-function isTurnedOff (request: FastifyRequest, reply: FastifyReply): boolean {
+function isTurnedOff ({ request, reply, headers }: RequestState): boolean {
   if (request.headers['x-no-compression'] !== undefined || reply.statusCode === 206) return true
-  return reply.hasHeader('content-encoding') || reply.hasHeader('content-range')
+  return headers.contentEncoding !== undefined || headers.contentRange !== undefined
 }
 
 function variesByEncoding (vary: unknown): boolean {

@@ -1,6 +1,7 @@
 // The headers that the cache gives a response, before other plugins' `onSend` hooks see it.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { now } from '../util/clock.js'
+import { setAge } from './age.js'
 import { UNSTATED, type CacheControl } from './cache-control.js'
 import { cacheStatus } from './cache-status.js'
 import type { RequestState } from './request-state.js'
@@ -8,7 +9,7 @@ import { isSuccess } from './validation.js'
 import { addVary } from './vary.js'
 
 export function describe (state: RequestState): void {
-  const { request, reply, route, response } = state
+  const { reply, route, response } = state
   const served = state.servedPayload?.source ?? state.served
   if (response !== undefined) {
     addVary(reply, response.vary)
@@ -16,26 +17,41 @@ export function describe (state: RequestState): void {
   } else if (served !== undefined && served.view.presentation.cacheStatus !== false) {
     setCacheStatus(state, cacheStatus(served.outcome, served.view.policy, now()))
   }
+  setCacheControl(state)
+  setAge(state)
+}
+
+function setCacheControl (state: RequestState): void {
+  const { reply, response, served, headers } = state
   const http = httpOf(state)
   const personal = state.personal || response?.partitioned === true
   const hadPart = response !== undefined || served !== undefined || personal
   // Without an `http` setting, only a response that the cache had a part in gets the header.
   if (http === undefined && !hadPart) return
+  const value = (http ?? UNSTATED).for(personal, hasCredentials(state))
+  if (value === undefined || headers.cacheControl !== undefined) return
+  state.ownHeaders.cacheControl = forStatus(value, reply.statusCode)
+  headers.fields['cache-control'] = state.ownHeaders.cacheControl
+}
+
+function hasCredentials ({ request, response, served }: RequestState): boolean {
+  const { authorization, cookie } = request.headers
   // The key of a `cachedGet` may come from a cookie, as may a response that this cache would not share for one.
   const cookieCounts = response === undefined ? served !== undefined : response.bypassed
-  const { authorization, cookie } = request.headers
-  const credentials = authorization !== undefined || (cookieCounts && cookie !== undefined)
-  state.ownHeaders.cacheControl = setCacheControl(reply, (http ?? UNSTATED).for(personal, credentials))
+  return authorization !== undefined || (cookieCounts && cookie !== undefined)
 }
 
 /** For a reply from a hook that runs before the plugin's own. */
 export function describeEarly (request: FastifyRequest, reply: FastifyReply, http: CacheControl | undefined): void {
-  setCacheControl(reply, http?.for(false, request.headers.authorization !== undefined))
+  const value = http?.for(false, request.headers.authorization !== undefined)
+  if (value === undefined || reply.hasHeader('cache-control')) return
+  reply.header('cache-control', forStatus(value, reply.statusCode))
 }
 
 /** Takes back what does not hold for an error that is sent in the response's place. */
 export function retractHeaders ({ reply, ownHeaders, response }: RequestState): void {
   if (ownHeaders.cacheControl !== undefined) reply.removeHeader('cache-control')
+  ownHeaders.cacheControl = undefined
   if (response?.shown !== undefined) reply.removeHeader('age')
 }
 
@@ -53,15 +69,12 @@ export function httpOf ({ servedPayload, served: latest, response, route }: Requ
 }
 
 /** The entries of caches nearer to the origin come first, as RFC 9211 has it. */
-export function setCacheStatus ({ reply, ownHeaders }: RequestState, status: string): void {
-  const upstream = ownHeaders.upstreamStatus ??= String(reply.getHeader('cache-status') ?? '')
-  reply.header('cache-status', upstream === '' ? status : `${upstream}, ${status}`)
+export function setCacheStatus ({ headers, ownHeaders }: RequestState, status: string): void {
+  const upstream = ownHeaders.upstreamStatus ??= headers.cacheStatus?.toString() ?? ''
+  headers.fields['cache-status'] = upstream === '' ? status : `${upstream}, ${status}`
 }
 
-/** Returns the value that it set. */
-function setCacheControl (reply: FastifyReply, value: string | undefined): string | undefined {
-  if (value === undefined || reply.hasHeader('cache-control')) return undefined
-  const header = isSuccess(reply.statusCode) || reply.statusCode === 304 ? value : 'no-store'
-  reply.header('cache-control', header)
-  return header
+/** No error may be kept for as long as the response that it stands in for. */
+function forStatus (cacheControl: string, status: number): string {
+  return isSuccess(status) || status === 304 ? cacheControl : 'no-store'
 }

@@ -9,6 +9,8 @@ import { fail } from '../util/errors.js'
 export type Done = (error: unknown, payload?: unknown) => void
 export type PayloadHook = (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done) => unknown
 export type Handler = (request: FastifyRequest, reply: FastifyReply) => unknown
+export type HeaderFields = Record<string, string | number | string[] | undefined>
+type Fields = Record<symbol, unknown>
 type ResponseHook = (request: FastifyRequest, reply: FastifyReply, done: (error?: unknown) => void) => unknown
 
 export interface RouteContext {
@@ -26,37 +28,60 @@ function missing (name: string, cause?: unknown): Error {
   return fail('ASC_ERR_REGISTRATION', message, cause)
 }
 
-/** Reads the field whose symbol has this description. */
-function field (description: string, required: boolean): (owner: object) => unknown {
-  let known: symbol | undefined
-  return (owner) => {
-    const fields = owner as Record<symbol, unknown>
-    if (known !== undefined && known in fields) return fields[known]
-    known = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description)
-    if (known !== undefined) return fields[known]
-    if (required) throw missing(description)
-    return undefined
+/** A field that is known by the description of its symbol. */
+class Field {
+  /** The symbol that it had when it was last read. */
+  symbol = Symbol('unknown')
+
+  constructor (private readonly description: string, private readonly required = true) {}
+
+  read (owner: object): unknown {
+    if (this.symbol in owner) return (owner as Fields)[this.symbol]
+    const found = Object.getOwnPropertySymbols(owner).find(({ description }) => description === this.description)
+    if (found === undefined && this.required) throw missing(this.description)
+    if (found === undefined) return undefined
+    this.symbol = found
+    return (owner as Fields)[found]
   }
 }
 
-export const contextOf = field('fastify.context', true) as (request: FastifyRequest) => RouteContext
+const CONTEXT = new Field('fastify.context')
+const NOT_FOUND_CONTEXT = new Field('fastify.404ContextKey')
+const HEADERS = new Field('fastify.reply.headers')
+const SERIALIZER = new Field('fastify.reply.serializer')
+const TRAILERS = new Field('fastify.reply.trailers')
+const PENDING_COOKIES = new Field('fastify.reply.setCookies', false)
+
+// The fields that every hit needs are first tried in place: V8 is quick only where one line always reads one symbol.
+
+export function contextOf (request: FastifyRequest): RouteContext {
+  return ((request as object as Fields)[CONTEXT.symbol] ?? CONTEXT.read(request)) as RouteContext
+}
+
+/** The object that `reply.header` writes to. */
+export function headerFieldsOf (reply: FastifyReply): HeaderFields {
+  return ((reply as object as Fields)[HEADERS.symbol] ?? HEADERS.read(reply)) as HeaderFields
+}
+
+/** Whether `reply.serializer()` has set one. */
+export function hasSerializer (reply: FastifyReply): boolean {
+  return (reply as object as Fields)[SERIALIZER.symbol] !== null && SERIALIZER.read(reply) !== null
+}
 
 /** The context that `reply.callNotFound` moves to. It has a copy of the route's `onSend` hooks. */
-export const notFoundContextOf = field('fastify.404ContextKey', true) as (context: RouteContext) => RouteContext | null
-
-const trailerFunctionsOf = field('fastify.reply.trailers', true)
+export function notFoundContextOf (context: RouteContext): RouteContext | null {
+  return NOT_FOUND_CONTEXT.read(context) as RouteContext | null
+}
 
 /** The names given to `reply.trailer()`. */
 export function trailersOf (reply: FastifyReply): string[] {
-  return Object.keys(trailerFunctionsOf(reply) ?? {})
+  return Object.keys(TRAILERS.read(reply) ?? {})
 }
 
-/** What `reply.serializer()` set, or `null`. */
-export const serializerOf = field('fastify.reply.serializer', true)
-
 /** The cookies that @fastify/cookie holds back until its `onSend` hook. */
-export const pendingCookiesOf = field('fastify.reply.setCookies', false) as
-  (reply: FastifyReply) => Map<string, unknown> | null | undefined
+export function pendingCookiesOf (reply: FastifyReply): Map<string, unknown> | null | undefined {
+  return PENDING_COOKIES.read(reply) as Map<string, unknown> | null | undefined
+}
 
 /** An instance may inherit its fields from that of the context around it. */
 function instanceField<T> (fastify: FastifyInstance, description: string): T {
@@ -78,7 +103,8 @@ export function assertInternals (fastify: FastifyInstance): void {
   contextOf(request)
   notFoundContextOf(context)
   trailersOf(reply)
-  serializerOf(reply)
+  hasSerializer(reply)
+  headerFieldsOf(reply)
   const absent = ['server', 'config', 'handler', 'onSend', 'onError', 'onResponse'].find((name) => !(name in context))
   if (absent !== undefined) throw missing(`"${absent}" in a route's context`)
 }

@@ -12,10 +12,12 @@ const COMPRESS_MARKS = ['x-no-compression', '.compressibleTypes', '.onUnsupporte
 
 const kOptions = Symbol('fastify-asc.routeOptions')
 
+/** What a hook does with the payload. `'unknown'`: it may read it, change it in place or replace it. */
+export type PayloadUse = 'none' | 'compress' | 'unknown'
+
 export interface OtherHook {
   readonly hook: PayloadHook
-  /** `'unknown'`: it may read the payload, change it in place or replace it. */
-  readonly kind: 'blind' | 'compress' | 'unknown'
+  readonly use: PayloadUse
 }
 
 /** For an `onRoute` hook. A route's context has its hooks bound, which hides their source; its options have them bare. */
@@ -28,12 +30,18 @@ export function otherHooks ({ onSend, config }: RouteContext): OtherHook[] {
   const stated = (config as { [kOptions]?: () => PayloadHook | PayloadHook[] | undefined })[kOptions]?.()
   // The route's own hooks follow those of the app.
   const own = [stated ?? []].flat()
-  const others = hooks.map((hook, index) => ({ hook, kind: kindOf(hook, own[index - hooks.length + own.length]) }))
+  const others = hooks.map((hook, index) => ({ hook, use: useOf(hook, own[index - hooks.length + own.length]) }))
   return others.filter(({ hook }) => nameOf(hook) !== 'describeEarlyReply')
 }
 
-function kindOf (hook: PayloadHook, bare: PayloadHook | undefined): OtherHook['kind'] {
-  if (BLIND.has(nameOf(hook))) return 'blind'
+/** The most that any of the hooks does. */
+export function payloadUseOf (hooks: readonly OtherHook[]): PayloadUse {
+  if (hooks.some(({ use }) => use === 'unknown')) return 'unknown'
+  return hooks.some(({ use }) => use === 'compress') ? 'compress' : 'none'
+}
+
+function useOf (hook: PayloadHook, bare: PayloadHook | undefined): PayloadUse {
+  if (BLIND.has(nameOf(hook))) return 'none'
   if (bare?.name !== nameOf(hook)) return 'unknown'
   const source = String(bare)
   return COMPRESS_MARKS.every((mark) => source.includes(mark)) ? 'compress' : 'unknown'

@@ -1,6 +1,8 @@
 // What the HTTP side knows of one request. It has a part for each job, and each part names the one file that writes it.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Kept } from './body.js'
+import type { PayloadUse } from './other-hooks.js'
+import { ReplyHeaders } from './reply-headers.js'
 import type { PageDependencies } from './responses/dependencies.js'
 import type { Recording, ResponseState } from './response-state.js'
 import type { Presentation, RequestView, Served, ServedPayload } from './values/served.js'
@@ -12,8 +14,7 @@ export const kState = Symbol('fastify-asc.request')
 export interface RouteTraits extends Presentation {
   /** Whether some cache has views that must stop working when the request is over. */
   readonly guarded: boolean
-  /** Whether no hook could tell a Buffer from the string that Fastify would send. */
-  readonly sendsBuffers: boolean
+  readonly payloadUse: PayloadUse
   readonly variants: Variants
 }
 
@@ -52,8 +53,11 @@ export abstract class RequestState {
   recalled = false
   /** Whether the request has used data of one partition or of its own. Written by plugin/view.ts. */
   personal = false
+  readonly headers: ReplyHeaders
 
-  constructor (readonly request: FastifyRequest, readonly reply: FastifyReply, readonly route: RouteTraits) {}
+  constructor (readonly request: FastifyRequest, readonly reply: FastifyReply, readonly route: RouteTraits) {
+    this.headers = new ReplyHeaders(reply)
+  }
 
   /** Set while the response is being made for the response cache. */
   get render (): Recording | undefined {

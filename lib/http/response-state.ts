@@ -20,6 +20,8 @@ export interface Shown {
   readonly kept: Kept
   /** Its own `http` setting, if that is not the route's. */
   readonly http: CacheControl | undefined
+  /** The `Cache-Control` that its handler set. */
+  readonly cacheControl: string | undefined
 }
 
 export class ResponseState {
@@ -28,6 +30,8 @@ export class ResponseState {
   bypassed = false
   render: Recording | undefined = undefined
   shown: Shown | undefined = undefined
+  /** That of what is shown, in seconds. */
+  age = 0
 
   /** `vary`: the request headers that the route's key has. `partitioned`: the response is one partition's. */
   constructor (readonly vary: readonly string[], readonly partitioned: boolean) {}
@@ -42,8 +46,9 @@ export class ResponseState {
     this.render = render
   }
 
-  show (shown: Shown, status: string): void {
+  show (shown: Shown, status: string, age: number): void {
     this.shown = shown
+    this.age = age
     this.status = status
   }
 

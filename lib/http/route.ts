@@ -4,13 +4,14 @@
 //   preSerialization   the route's own hooks, then kept bytes for a served value
 //   onSend             first the cache's headers; then the other hooks; last, storing the response and answering 304
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { reviseAge } from './age.js'
 import type { Kept } from './body.js'
 import { Compression } from './compression.js'
 import { isRead } from './etag.js'
 import { later, pause, run } from './handler.js'
 import { describe, describeEarly, retractHeaders } from './headers.js'
 import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
-import { otherHooks, type OtherHook } from './other-hooks.js'
+import { otherHooks, payloadUseOf, type OtherHook, type PayloadUse } from './other-hooks.js'
 import type { RememberedTags } from './remembered-tags.js'
 import { stateOf, type RequestState, type RouteTraits } from './request-state.js'
 import { follow, retractTag, tag, validate } from './validation.js'
@@ -42,14 +43,16 @@ export interface RouteSettings extends Presentation {
 
 export class Route implements RouteTraits {
   readonly variants = new Variants()
-  readonly sendsBuffers: boolean
+  readonly payloadUse: PayloadUse
   readonly http: Presentation['http']
   readonly cacheStatus: boolean | undefined
   readonly guarded: boolean
+  private readonly hasOtherHooks: boolean
 
   constructor (context: RouteContext, private readonly settings: RouteSettings) {
     const others = otherHooks(context)
-    this.sendsBuffers = others.every(({ kind }) => kind === 'blind')
+    this.payloadUse = payloadUseOf(others)
+    this.hasOtherHooks = others.length > 0
     this.http = settings.http
     this.cacheStatus = settings.cacheStatus
     this.guarded = settings.guarded
@@ -95,6 +98,7 @@ export class Route implements RouteTraits {
     if (state === undefined) return done(null, payload)
     const { responses, rememberedTags, database } = this.settings
     state.handled()
+    if (this.hasOtherHooks) reviseAge(state)
     const storing = state.render?.finish() ?? responses.afterWrite(request, reply)
     const remembering = rememberedTags?.remember(state)
     const catchingUp = isRead(request) ? undefined : database.catchUp()
@@ -122,10 +126,10 @@ const between: PayloadHook = (request, _reply, payload, done) => {
 }
 
 /** Another's hook as it runs here: the `ETag` follows what it does to the payload. */
-function followed ({ hook, kind }: OtherHook, index: number, others: readonly OtherHook[]): PayloadHook[] {
-  if (kind === 'blind') return [hook]
-  if (kind === 'unknown') return [hook, between]
-  const exposed = others.slice(index + 1).some((later) => later.kind === 'unknown')
+function followed ({ hook, use }: OtherHook, index: number, others: readonly OtherHook[]): PayloadHook[] {
+  if (use === 'none') return [hook]
+  if (use === 'unknown') return [hook, between]
+  const exposed = payloadUseOf(others.slice(index + 1)) === 'unknown'
   return [new Compression(hook, exposed).hook, between]
 }
 
@@ -133,13 +137,13 @@ function beginSending (state: RequestState, payload: unknown, done: Done): void 
   const { reply, render, route } = state
   if (state.sending) retract(state)
   state.sending = true
-  const kept = state.response?.shown?.kept ?? (state.served === undefined ? undefined : afterSerializing(state, payload))
-  const body = kept === undefined ? payload : kept.forHooks(payload, route.sendsBuffers)
+  const kept = state.response?.shown?.kept ?? afterSerializing(state, payload)
+  const body = kept === undefined ? payload : kept.forHooks(payload, route.payloadUse)
   if (render === undefined) return send(state, body, kept, done)
   if (reply.statusCode < 500) return send(state, body, render.capture(body), done)
   pause(reply, render.fail(), () => {
     const stale = state.response?.shown?.kept
-    send(state, stale === undefined ? body : stale.forHooks('', route.sendsBuffers), stale, done)
+    send(state, stale === undefined ? body : stale.forHooks('', route.payloadUse), stale, done)
   }, done)
 }
 

@@ -1,7 +1,8 @@
 // ETag and 304. The tag is set before other plugins' `onSend` hooks, follows what each does to the payload, and is
 // compared after the last, so that a 304 has the headers that the 200 would have had.
+import { Buffer } from 'node:buffer'
 import { ignore } from '../util/errors.js'
-import { isBody } from './body.js'
+import { isBody, isStream } from './body.js'
 import { etagOf, isRead, matches, opaque } from './etag.js'
 import type { RequestState } from './request-state.js'
 import { trailersOf } from './internals.js'
@@ -12,10 +13,10 @@ export function isSuccess (status: number): boolean {
 
 /** A tag that the handler set wins over `etag`. */
 export function tag (state: RequestState, payload: unknown, etag: string): void {
-  const { request, reply } = state
+  const { request, reply, headers } = state
   if (!isRead(request) || !isSuccess(reply.statusCode)) return
-  const ours = !reply.hasHeader('etag')
-  if (ours) reply.header('etag', etag)
+  const ours = headers.etag === undefined
+  if (ours) headers.fields.etag = etag
   state.tagged = { payload, status: reply.statusCode, ours }
 }
 
@@ -41,16 +42,16 @@ export function follow (state: RequestState, payload: unknown): unknown {
   return payload
 }
 
-function isChangedInPlace ({ kept, reply }: RequestState, payload: unknown): boolean {
-  return Buffer.isBuffer(payload) && !reply.hasHeader('content-encoding') && kept?.is(payload) !== true
+function isChangedInPlace ({ kept, headers }: RequestState, payload: unknown): boolean {
+  return Buffer.isBuffer(payload) && headers.contentEncoding === undefined && kept?.is(payload) !== true
 }
 
-function retag ({ kept, reply }: RequestState, payload: unknown): void {
-  const etag = reply.getHeader('etag')
-  if (etag !== undefined && reply.hasHeader('content-encoding')) {
-    reply.header('etag', etag === kept?.etag ? kept.weakEtag : `W/${opaque(String(etag))}`)
+function retag ({ kept, reply, headers }: RequestState, payload: unknown): void {
+  const { etag, fields } = headers
+  if (etag !== undefined && headers.contentEncoding !== undefined) {
+    fields.etag = etag === kept?.etag ? kept.weakEtag : `W/${opaque(String(etag))}`
   } else if (isBody(payload)) {
-    reply.header('etag', etagOf(payload))
+    fields.etag = etagOf(payload)
   } else {
     reply.removeHeader('etag')
   }
@@ -59,17 +60,22 @@ function retag ({ kept, reply }: RequestState, payload: unknown): void {
 /** Runs last. Returns the payload to send. */
 export function validate (state: RequestState, payload: unknown): unknown {
   const { reply } = state
-  if (!state.recalled && (state.tagged === undefined || !isSuccess(reply.statusCode) || !conditionHolds(state))) return payload
-  if (typeof payload === 'object' && payload !== null && 'resume' in payload) (payload as NodeJS.ReadableStream).on('error', ignore).resume()
+  if (!isNotModified(state)) return payload
+  if (isStream(payload)) payload.on('error', ignore).resume()
   reply.code(304).removeHeader('content-length').removeHeader('content-type').removeHeader('content-encoding')
   // Node refuses trailers where there is no body.
   for (const name of trailersOf(reply)) reply.removeTrailer(name)
   return null
 }
 
-function conditionHolds ({ request, reply }: RequestState): boolean {
+function isNotModified (state: RequestState): boolean {
+  if (state.recalled) return true
+  return state.tagged !== undefined && isSuccess(state.reply.statusCode) && conditionHolds(state)
+}
+
+function conditionHolds ({ request, headers }: RequestState): boolean {
   const condition = request.headers['if-none-match']
   if (condition === undefined) return false
-  const etag = reply.getHeader('etag')
+  const { etag } = headers
   return etag !== undefined && matches(condition, String(etag))
 }

@@ -52,15 +52,17 @@ export function present (state: RequestState, outcome: Outcome, owner: PageOwner
   const item = outcome.item as Item
   const { status, headers, http } = item.value as Page
   reply.code(status)
+  let cacheControl: string | undefined
   // V8 is slow to iterate over frozen arrays.
   for (let index = 0; index < headers.length; index++) {
     const { 0: name, 1: value } = headers[index] as Page['headers'][number]
+    if (name === 'cache-control') cacheControl = value?.toString()
     if (value === null) reply.removeHeader(name)
     else if (name === 'vary') addVary(reply, namesIn(value))
     else reply.header(name, typeof value === 'string' ? value : [...value])
   }
   const time = now()
-  reply.header('age', String(Math.floor((time - item.loadedAt) / 1000)))
-  const shown = { kept: pageBody(item, route), http: http === null ? undefined : owner.controlFor(http) }
-  state.response?.show(shown, cacheStatus(outcome, owner.policy, time))
+  const age = Math.floor((time - item.loadedAt) / 1000)
+  const shown = { kept: pageBody(item, route), http: http === null ? undefined : owner.controlFor(http), cacheControl }
+  state.response?.show(shown, cacheStatus(outcome, owner.policy, time), age)
 }
