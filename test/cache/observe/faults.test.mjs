@@ -23,11 +23,19 @@ function assertLogged (t, lines, expected) {
   t.strictSame(lines.filter((line) => !DOCUMENTED.some((pattern) => pattern.test(line))), [], 'as the manual says')
 }
 
+/** The lines that a source file logs, with the constants before each call filled in. */
+function linesIn (source) {
+  const logCall = /(?:faults\.report\(|\.advise\(|\.log\('(?:warn|info)', )(['`])(.+?)\1/g
+  return Array.from(source.matchAll(logCall), ({ 2: line, index }) => {
+    const constants = source.slice(0, index).matchAll(/const (\w+) = (['"`])(.+)\2$/gm)
+    const texts = new Map(Array.from(constants, ([, name, , text]) => [name, text]))
+    return line.replace(/\$\{(\w+)\}/g, (whole, name) => texts.get(name) ?? whole)
+  })
+}
+
 t.test('the manual has every line that the source reports', async (t) => {
   const files = readdirSync(join(ROOT, 'lib'), { recursive: true }).filter((file) => file.endsWith('.ts'))
-  const source = files.map((file) => read(`lib/${file}`)).join('\n')
-  const logCall = /(?:faults\.report\(|\.log\('(?:warn|info)', )(['`])(.+?)\1/g
-  const lines = Array.from(source.matchAll(logCall), (match) => match[2])
+  const lines = files.flatMap((file) => linesIn(read(`lib/${file}`)))
   t.ok(lines.length > 5)
   t.strictSame(lines.filter((line) => !DOCUMENTED.some((pattern) => pattern.test(line))), [])
 })

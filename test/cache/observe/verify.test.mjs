@@ -1,7 +1,9 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { redisLayer } from 'fastify-asc'
 import t from 'tap'
-import { fakeClock, gate, openApp, openCache, origin, recorder, settle } from '../../support/helpers.mjs'
+import { eventually, fakeClock, gate, openApp, openCache, origin, recorder, settle } from '../../support/helpers.mjs'
 import { mapStore } from '../../support/map-store.mjs'
+import { startRedis } from '../../support/redis.mjs'
 
 const LAG = 1000
 
@@ -141,4 +143,17 @@ t.test('hits through a view and through cachedGet are checked', async (t) => {
   t.same(await read(), ['old', 'old'])
   await clock.advance(LAG)
   t.same(await read(), ['new', 'new'])
+})
+
+t.test('what one instance finds in Redis is cleared for the others', async (t) => {
+  const { url } = await startRedis(t)
+  const db = origin({ key: { name: 'old', at: new Date(1) } })
+  const open = (options) => openCache(t, { ttl: '1h', get: db.get, ...options })
+  const shared = () => redisLayer({ url, timeout: '30s', maxLag: 300 })
+  const [checker, other] = [open({ layers: [shared()], verify: 1 }), open({ layers: ['memory', shared()] })]
+  await eventually(async () => await other.get('key') && await checker.get('key') && checker.stats().verified > 0)
+  t.equal(checker.stats().mismatches, 0)
+  db.rows.key = { name: 'new' }
+  await eventually(async () => await checker.get('key') && checker.stats().mismatches > 0)
+  await eventually(async () => (await other.get('key')).name === 'new')
 })
