@@ -147,3 +147,31 @@ test('inline loaders get the cradle', () => {
     app.asc.cache('userCache').get('1', (id, { cradle }) => cradle.users.find(id))
   ).type.toBe<Promise<User | undefined>>()
 })
+
+test('peek and clearMany know the key and value', () => {
+  const users = request.diScope.resolve('userCache')
+  expect(users.peek('1')).type.toBe<Promise<User | undefined>>()
+  expect(app.asc.cache('pageCache').peek({ page: 1 })).type.toBe<Promise<string[] | undefined>>()
+  expect(users.partition('acme').clearMany(['1'] as const)).type.toBe<Promise<void>>()
+  expect(users.peek).type.not.toBeCallableWith(1)
+  expect(users.clearMany).type.not.toBeCallableWith('1')
+  expect(app.asc.cache('userCache').clearMany).type.not.toBeCallableWith([1])
+})
+
+test('so do keyOf, normalizeKey and follows', async () => {
+  await app.register(ascPlugin, {
+    caches: {
+      userCache: {
+        getMany: async (ids) => [...await db.findAll(ids), new Error('forbidden')],
+        keyOf: (user) => user.id,
+        normalizeKey: (id) => id.toLowerCase(),
+        follows: { users: 'id', names: { name: (id, user) => [id, user.name] } }
+      },
+      pageCache: { follows: { products: true, pages: { number: (query) => query.page } } }
+    }
+  })
+  const withUsers = (userCache: CacheOptions<string, User>) => userCache
+  expect(withUsers).type.not.toBeCallableWith({ keyOf: (row: Query) => row.page })
+  expect(withUsers).type.not.toBeCallableWith({ normalizeKey: Number })
+  expect(withUsers).type.not.toBeCallableWith({ follows: { users: { id: (key: Query) => key.page } } })
+})

@@ -1,6 +1,6 @@
 // createCache and the layers.
 import {
-  createCache, errorCodes, memoryLayer, redisLayer, toAbstractCache,
+  aroundTransaction, createCache, errorCodes, memoryLayer, redisLayer, toAbstractCache,
   type Cache, type ErrorCode, type Key, type Layer, type PlainLayer, type StandaloneCache, type StoreLayer
 } from 'fastify-asc'
 import { Cluster, Redis } from 'ioredis'
@@ -120,4 +120,21 @@ test('what only the built-in layers may say is hidden', () => {
 test('errors', (error?: unknown) => {
   if (error instanceof errorCodes.ASC_ERR_TIMEOUT) expect(error.code).type.toBe<ErrorCode>()
   expect(errorCodes).type.not.toHaveProperty('ASC_ERR_TIMEOUTS')
+})
+
+test('keyOf, normalizeKey and errors in a batch leave the inferred types as they are', () => {
+  const byRows = createCache({ name, getMany: async (ids: string[]): Promise<User[]> => [], keyOf: (user) => user.id })
+  expect(byRows).type.toBe<StandaloneCache<string, User>>()
+  const withErrors = createCache({ name, getMany: (ids: string[]): Array<User | Error> => [] })
+  expect(withErrors.peek('1')).type.toBe<Promise<User | undefined>>()
+  const normalized = createCache({ name, get: findUser, normalizeKey: (id) => id.trim(), version: 2 })
+  expect(normalized).type.toBe<StandaloneCache<string, User>>()
+  const byNumber = createCache({ name, get: (id: number) => id, normalizeKey: Number })
+  expect(byNumber.get('7')).type.toBe<Promise<number | undefined>>()
+})
+
+test('aroundTransaction gives the result of its work', () => {
+  expect(aroundTransaction(() => findUser('1'))).type.toBe<Promise<User | undefined>>()
+  expect(aroundTransaction(() => 1)).type.toBe<Promise<number>>()
+  expect(aroundTransaction).type.not.toBeCallableWith(findUser('1'))
 })

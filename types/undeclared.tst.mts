@@ -1,6 +1,6 @@
 // An app that has added nothing to awilix's Cradle.
 import Fastify, { type FastifyReply } from 'fastify'
-import asc, { ascPlugin, type AscRouteOptions, type Cache, type CacheStats, type Key } from 'fastify-asc'
+import asc, { ascPlugin, redisLayer, type AscRouteOptions, type Cache, type CacheStats, type Key } from 'fastify-asc'
 import { expect, test } from 'tstyche'
 
 interface User { id: string, name: string }
@@ -109,4 +109,28 @@ test('an HTTP/2 app takes the plugin too', async () => {
   const http2 = Fastify({ http2: true })
   await http2.register(ascPlugin, { partition: (request) => request.host })
   http2.get('/', (_, reply) => expect(reply.cachedGet('k', () => db.findUser('1'))).type.toBe<Promise<User>>())
+})
+
+test('fastify.asc.all, peek and clearMany', () => {
+  expect(app.asc.all.clearTags(['shop'] as const)).type.toBe<Promise<void>>()
+  expect(app.asc.all.clearAll()).type.toBe<Promise<void>>()
+  expect(app.asc.all.clearTags).type.not.toBeCallableWith('shop')
+  expect(app.asc.all).type.not.toHaveProperty('get')
+  expect(app.asc.peek(['user', 1])).type.toBe<Promise<unknown>>()
+  expect(app.asc.clearMany([1, '2'])).type.toBe<Promise<void>>()
+})
+
+test('the settings of a cache can be stated at every level, and come from the environment', () => {
+  const settings = { version: 2, track: false, detached: true, maxLoads: 10, verify: 0.001, normalizeKey: Number }
+  const { VERSION: version, LOADS: maxLoads, VERIFY: verify, TRACK: track, REDIS_URL: url } = process.env
+  expect<AscRouteOptions>().type.toBeAssignableFrom(settings)
+  expect(app.register).type.toBeCallableWith(ascPlugin, { ...settings, caches: { users: settings } })
+  expect(app.register).type.toBeCallableWith(ascPlugin, { version, maxLoads, verify, track })
+  expect(app.register).type.toBeCallableWith(ascPlugin, { layers: ['memory', url && redisLayer({ url })] })
+  expect(app.register).type.toBeCallableWith(ascPlugin, { caches: { users: { keyOf: (user: User) => user.id } } })
+  expect<AscRouteOptions>().type.not.toBeAssignableFrom({ version: true })
+  expect<AscRouteOptions>().type.not.toBeAssignableFrom({ maxLoads: true })
+  expect<AscRouteOptions>().type.not.toBeAssignableFrom({ verify: true })
+  expect<AscRouteOptions>().type.not.toBeAssignableFrom({ detached: 0 })
+  expect<AscRouteOptions>().type.not.toBeAssignableFrom({ keyOf: 'id' })
 })

@@ -62,13 +62,11 @@ const USES = {
   },
   async 'use after disposal' (scope) {
     await scope.dispose()
-    return ['texts', 'unit'].map((name) => {
-      try {
-        return typeof scope.resolve(name)
-      } catch (error) {
-        return error.name
-      }
-    })
+    try {
+      return [scope.resolve('unit')]
+    } catch (error) {
+      return [error.name]
+    }
   }
 }
 
@@ -164,6 +162,15 @@ async function openOurs (t, before = () => {}, fastifyOptions) {
   await app.register(ascPlugin, { container, caches })
   return { app, container, disposed }
 }
+
+t.test('a scope that was disposed of gives no more views', async (t) => {
+  const { app } = await openOurs(t)
+  app.get('/', async ({ diScope }) => {
+    await diScope.dispose()
+    return diScope.resolve('texts').get(1)
+  })
+  t.match((await app.inject('/')).json().message, /dispos(ed|ing)|has ended/)
+})
 
 t.test('a replaced scope is disposed after its replacement', async (t) => {
   const { app, disposed } = await openOurs(t)

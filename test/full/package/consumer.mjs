@@ -17,12 +17,12 @@ export function copySources (folder) {
   return folder
 }
 
-/** Makes a project with Fastify and the package at `source`, and nothing else. */
-export async function install (folder, source) {
+/** Makes a project with the package at `source` and its `neighbours`, and nothing else. */
+export async function install (folder, source, neighbours = ['fastify@5']) {
   mkdirSync(folder)
   writeFileSync(join(folder, 'package.json'), '{ "private": true }')
   // As variables, these also reach the install that npm runs inside a git dependency.
-  await run('npm', ['install', 'fastify@5', source], {
+  await run('npm', ['install', ...neighbours, source], {
     cwd: folder,
     timeout: 540_000,
     env: { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_fund: 'false' }

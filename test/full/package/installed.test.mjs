@@ -56,12 +56,16 @@ t.test('import and require give the same things at each entry point', async (t) 
     import { createRequire } from 'node:module'
     import * as main from 'fastify-asc'
     import ASC from 'fastify-asc/asc'
+    import { postgresChanges } from 'fastify-asc/postgres'
     import { storeContract } from 'fastify-asc/testing'
     const require = createRequire(import.meta.url)
     assert.deepEqual({ ...require('fastify-asc') }, { ...main })
     assert.equal(main.default, main.ascPlugin)
     assert.equal(require('fastify-asc/asc'), ASC)
     assert.equal(require('fastify-asc/testing').storeContract, storeContract)
+    assert.deepEqual({ ...require('fastify-asc/postgres') }, { postgresChanges })
+    assert.throws(() => require.resolve('pg'), { code: 'MODULE_NOT_FOUND' })
+    assert.match(postgresChanges({ client: { query () {} }, tables: { users: ['id'] } }).sql, /create .*trigger/i)
     assert.throws(() => require('fastify-asc/dist/lib/cache/engine.js'), { code: 'ERR_PACKAGE_PATH_NOT_EXPORTED' })
     console.log(JSON.stringify({
       names: Object.keys(main),
@@ -72,8 +76,8 @@ t.test('import and require give the same things at each entry point', async (t) 
   `)])
   t.strictSame(JSON.parse(output), {
     names: [
-      'ascPlugin', 'createCache', 'default', 'errorCodes', 'fromAbstractCache', 'memoryLayer', 'redisLayer',
-      'toAbstractCache'
+      'aroundTransaction', 'ascPlugin', 'createCache', 'default', 'errorCodes', 'fromAbstractCache', 'memoryLayer',
+      'redisLayer', 'toAbstractCache'
     ],
     value: 42,
     hasCases: true,
@@ -87,13 +91,17 @@ t.test('it compiles with skipLibCheck off', async (t) => {
     .replace('(id) =>', '(id: string) =>')
     .replace('app.get(', 'app.get<{ Params: { id: string } }>(')
   const entries = `
-    import plugin, { createCache } from 'fastify-asc'
+    import plugin, { aroundTransaction, createCache } from 'fastify-asc'
     import ASC from 'fastify-asc/asc'
+    import { postgresChanges } from 'fastify-asc/postgres'
     import { storeContract } from 'fastify-asc/testing'
     import Fastify from 'fastify'
     export const app = Fastify().register(plugin)
     export const responses = app.asc.responses
-    export const cache = createCache({ name: 'n', get: (id: number) => id })
+    export const all = app.asc.all
+    export const changes = postgresChanges({ client: { query: async () => ({ rows: [] }) }, tables: { users: ['id'] } })
+    export const cache = createCache({ name: 'n', get: (id: number) => id, changes, follows: { users: 'id' } })
+    export const result = aroundTransaction(() => cache.peek(1))
     export const old = new ASC({ get: async (key: string) => key })
     export const contract = storeContract
   `
@@ -121,7 +129,7 @@ t.test('it compiles with skipLibCheck off', async (t) => {
   const read = listed.split('\n').filter((file) => file.includes('/node_modules/fastify-asc/'))
   t.ok(read.some((file) => file.endsWith('/index.d.mts')))
   t.strictSame(
-    read.filter((file) => /\/(engine|handle|flights|policy|tier|exchange)\.d\.ts$/.test(file)),
+    read.filter((file) => /\/(engine|handle|flights|policy|tier|request-state)\.d\.ts$/.test(file)),
     [],
     'the public declarations reach no internals'
   )

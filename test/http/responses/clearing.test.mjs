@@ -1,4 +1,5 @@
 import t from 'tap'
+import { fastifyHas } from '../../support/fastify-features.mjs'
 import { openApp } from '../../support/helpers.mjs'
 import { cached, get, HIT, logInto, route, statusOf } from '../../support/http.mjs'
 
@@ -24,7 +25,7 @@ t.test('a successful write clears its URL, with any query', async (t) => {
 
 t.test('a write clears every host and partition, and every spelling that the router takes', async (t) => {
   const routerOptions = { caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, useSemicolonDelimiter: true }
-  const app = await openApp(t, {}, { routerOptions })
+  const app = await openApp(t, {}, fastifyHas('routerOptions') ? { routerOptions } : routerOptions)
   route(app, '/a/b', cached(true, { partition: ({ headers }) => headers.user ?? 'nobody' }))
   app.put('/a/b', () => 'ok')
   const urls = ['/a/b', '/A/b/', '/a//b', '/a/b;x=1']

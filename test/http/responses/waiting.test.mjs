@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { connect } from 'node:http2'
 import t from 'tap'
+import { fastifyHas } from '../../support/fastify-features.mjs'
 import { eventually, gate, openApp, settle } from '../../support/helpers.mjs'
 import { arrivals, cached, COLLAPSED, get, HIT, listen, logInto, route, send, statusOf, STORED } from '../../support/http.mjs'
 
@@ -109,31 +110,33 @@ t.test('after the timeout, waiting requests run the handler, and the first is st
   t.same(await first, { run: 1 })
 })
 
-t.test('handlerTimeout answers a waiting request once, and its handler does not run afterwards', async (t) => {
-  const messages = []
-  const app = await openApp(t, PATIENT, logInto(messages))
-  const finish = gate()
-  let runs = 0
-  // Two routes with one key, so that only the waiting request times out.
-  app.get('/', { ...cached(), exposeHeadRoute: false }, async (_, reply) => { runs++; await finish; return reply.header('cache-control', 'no-store').send('slow') })
-  app.head('/', { ...cached(), handlerTimeout: 50 }, () => String(++runs))
-  const url = await listen(app)
-  const first = send(url)
-  await eventually(() => runs === 1)
-  t.equal((await send(url, { method: 'HEAD' })).statusCode, 503)
-  finish.open()
-  t.same([(await first).body, runs, messages.length], ['slow', 1, 1])
-})
+if (fastifyHas('handlerTimeout')) {
+  t.test('handlerTimeout answers a waiting request once, and its handler does not run afterwards', async (t) => {
+    const messages = []
+    const app = await openApp(t, PATIENT, logInto(messages))
+    const finish = gate()
+    let runs = 0
+    // Two routes with one key, so that only the waiting request times out.
+    app.get('/', { ...cached(), exposeHeadRoute: false }, async (_, reply) => { runs++; await finish; return reply.header('cache-control', 'no-store').send('slow') })
+    app.head('/', { ...cached(), handlerTimeout: 50 }, () => String(++runs))
+    const url = await listen(app)
+    const first = send(url)
+    await eventually(() => runs === 1)
+    t.equal((await send(url, { method: 'HEAD' })).statusCode, 503)
+    finish.open()
+    t.same([(await first).body, runs, messages.length], ['slow', 1, 1])
+  })
 
-t.test('when handlerTimeout ends the first request, the next is answered and stored', async (t) => {
-  const app = await openApp(t, PATIENT)
-  const page = route(app, '/', { ...cached(), handlerTimeout: 500 })
-  const url = await listen(app)
-  const hold = page.hold()
-  t.equal((await send(url)).statusCode, 503)
-  hold.open()
-  t.same([(await send(url)).body, statusOf(await send(url))], ['{"run":2}', HIT])
-})
+  t.test('when handlerTimeout ends the first request, the next is answered and stored', async (t) => {
+    const app = await openApp(t, PATIENT)
+    const page = route(app, '/', { ...cached(), handlerTimeout: 500 })
+    const url = await listen(app)
+    const hold = page.hold()
+    t.equal((await send(url)).statusCode, 503)
+    hold.open()
+    t.same([(await send(url)).body, statusOf(await send(url))], ['{"run":2}', HIT])
+  })
+}
 
 t.test('a tags function that fails is the first request\'s error alone', async (t) => {
   const app = await openApp(t, PATIENT)
