@@ -73,10 +73,17 @@ export interface Feed {
   readonly maxLag: number
   /** @internal Resolves to whether `heardAt` has passed the time of the call. It waits for one round trip at most. */
   catchUp? (): Promise<boolean>
+  /** @internal Whatever relies on `heardAt` adds itself here, so that a feed without users can spare its heartbeats. */
+  readonly users?: Set<FeedUser>
+}
+
+/** @internal */
+export interface FeedUser {
+  readonly holdsEntries: boolean
 }
 
 /**
- * One cache's entries in one layer. A method that throws is reported and the layer is passed over; an invalidation that
+ * One cache's entries in one layer. A method that throws is reported and the layer is bypassed; an invalidation that
  * throws is tried again before the next read. `quiet` asks a store with a feed not to tell the other instances.
  */
 export interface Store {
@@ -111,7 +118,7 @@ export interface Store {
   close? (): MaybePromise<unknown>
   /** Operations wait for this. It should settle soon, whether or not the store came up. */
   readonly ready?: PromiseLike<unknown>
-  /** While `false`, reads and fills pass the store by. Invalidations are still tried. */
+  /** While `false`, reads and fills bypass the store. Invalidations are still tried. */
   readonly available?: boolean
   readonly feed?: Feed
 }

@@ -75,7 +75,9 @@ export class Stack {
     for (const tier of this.tiers) {
       tier.below = remotes.filter((other) => this.below.get(tier)?.has(other))
       const relaying = remotes.filter((source) => this.hearsThroughUs(tier, source))
+      for (const feed of tier.feeds) feed.users?.delete(tier)
       tier.feeds = tier.local === undefined ? [...feedsOf(relaying), ...this.feedsFor(tier)] : this.feeds
+      for (const feed of tier.feeds) feed.users?.add(tier)
     }
   }
 

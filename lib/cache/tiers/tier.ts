@@ -69,6 +69,11 @@ export class Tier {
     this.backlog = new Backlog(name, owner.faults, layer.supervised === true, (change) => this.replay(change))
   }
 
+  /** Of a store outside the process, that must be assumed. */
+  get holdsEntries (): boolean {
+    return this.local === undefined || this.local.entries > 0
+  }
+
   get keepsBareValues (): boolean {
     return this.layer.bare === true && this.store.set !== undefined
   }
@@ -196,6 +201,7 @@ export class Tier {
   }
 
   async close (reason: Error): Promise<void> {
+    for (const feed of this.feeds) feed.users?.delete(this)
     await this.backlog.close()
     this.calls.abandonAll(reason)
     try {

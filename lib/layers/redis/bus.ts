@@ -1,15 +1,16 @@
 // Hears the other instances, and knows how far it has heard them.
 //
-// Pub/sub loses messages without a word, so each invalidation carries a count from Redis, and a heartbeat comes back over
-// the subscription with the count at its time. If no number is missing, every invalidation made before that heartbeat was
-// sent has arrived. If one is, or the count has started afresh, the listeners are told to drop what relied on messages.
+// Pub/sub loses messages without a word, so each invalidation carries a count from Redis, and a heartbeat comes back
+// over the subscription with the count at its time. If no number is missing, every invalidation made before that
+// heartbeat was sent has arrived. If one is, or the count has started afresh, the listeners are told to drop what
+// relied on messages.
 import { randomUUID } from 'node:crypto'
 import { now } from '../../util/clock.js'
 import { Deferred } from '../../util/deferred.js'
-import type { Feed } from '../../data/store.js'
-import { reasonFor, type Endpoint } from './client.js'
 import { Connection } from './connection.js'
+import type { Endpoint } from './endpoint.js'
 import { decodeMessage, type Notice } from './messages.js'
+import { reasonFor } from './replies.js'
 
 /** The fewest milliseconds, and the fewest heartbeats, without an echo after which the subscription counts as dead. */
 const SILENCE = 1000
@@ -19,12 +20,13 @@ export interface BusEvents {
   subscribed (): void
   notice (notice: Notice): void
   missed (): void
+  /** Every invalidation from before this time has been delivered, or reported as missed. */
+  echoed (sentAt: number): void
   wake (key: string, released: boolean): void
   deaf (reason: string): void
 }
 
-export class Bus implements Feed {
-  heardAt = -Infinity
+export class Bus {
   /** Why nothing is heard, from a failure until the next echo. */
   deafness: string | undefined
   /** For this instance's heartbeats alone. */
@@ -37,7 +39,7 @@ export class Bus implements Feed {
   private unanswered = 0
   private lastSign = 0
 
-  constructor (endpoint: Endpoint, channel: string, readonly maxLag: number, patience: number, private readonly events: BusEvents) {
+  constructor (endpoint: Endpoint, channel: string, patience: number, private readonly events: BusEvents) {
     this.ownChannel = `${channel}:${randomUUID()}`
     let newest: unknown
     this.connection = new Connection(endpoint, patience, {
@@ -60,13 +62,20 @@ export class Bus implements Feed {
     })
   }
 
+  /** Whether the present subscription has heard a count to go on from. */
+  get counting (): boolean {
+    return this.epoch !== undefined
+  }
+
   get subscribed (): boolean {
     return this.connection.socket !== undefined
   }
 
   /** Redis has taken a heartbeat, so its echo is due. */
   expectEcho (): void {
-    if (++this.unanswered > UNANSWERED && now() - this.lastSign > SILENCE) this.resubscribe(new Error('the subscription has gone silent'))
+    this.unanswered++
+    const isSilent = this.unanswered > UNANSWERED && now() - this.lastSign > SILENCE
+    if (isSilent) this.resubscribe(new Error('the subscription has gone silent'))
   }
 
   resubscribe (reason: unknown): void {
@@ -88,12 +97,13 @@ export class Bus implements Feed {
     if (message === undefined || own !== (message.kind === 'beat')) return
     this.alive()
     if (message.kind === 'wake') return this.events.wake(message.key, message.released)
-    const complete = message.epoch === this.epoch && message.count === this.count + (message.kind === 'beat' ? 0 : 1)
+    const expected = message.kind === 'beat' ? this.count : this.count + 1
+    const complete = message.epoch === this.epoch && message.count === expected
     this.epoch = message.epoch
     this.count = message.count
     if (!complete) this.events.missed()
     if (message.kind === 'beat') {
-      this.heardAt = Math.min(message.sentAt, now())
+      this.events.echoed(message.sentAt)
       this.settled.resolve()
       this.deafness = undefined
     } else if (message.notice === undefined) {

@@ -1,171 +1,127 @@
-// Runs scripts, and judges Redis's health by how that goes.
-//
-//   healthy    everything is sent
-//   refusing   Redis answers with errors (out of memory, read-only): reads pass it by, invalidations are still tried
-//   silent     no connection or no answer: nothing is sent, and every call fails at once
-//
-// Only a probe leads back to healthy.
-import { now } from '../../util/clock.js'
-import { Deferred } from '../../util/deferred.js'
+// Runs scripts, and tells the circuit breaker how that goes.
 import { ignore } from '../../util/errors.js'
-import { reasonFor, type Endpoint, type Socket } from './client.js'
-import { Connection } from './connection.js'
-import { Deadlines } from './deadlines.js'
-import { PROBE, type Script } from './scripts.js'
 import { Throttle } from '../../util/throttle.js'
+import { Breaker } from './breaker.js'
+import { Connection, patienceFor } from './connection.js'
+import { Deadlines } from './deadlines.js'
+import type { Argument, Endpoint, Socket } from './endpoint.js'
+import type { Layout } from './keyspace.js'
+import { isReply, reasonFor } from './replies.js'
+import { sendHash, sendSource, type Script } from './scripts.js'
+import { Inflow } from './traffic.js'
+import { LARGE, Uploads } from './uploads.js'
 
-export type Argument = string | number | Buffer
-
-const PROBE_INTERVAL = 100
-/** A burst beyond this waits here, where its timeout has not begun, so that it cannot make a healthy Redis look slow. */
+/** A burst beyond this waits here, where its timeout has not begun, so that a healthy Redis does not look slow. */
 const MAX_UNANSWERED = 500
 
-export interface HealthEvents {
-  connected (): void
+export interface CommandEvents {
   disconnected (error: unknown): void
+  bypassed (): void
   sick (reason: string): void
-  recovered (): void
+  healthy (): void
 }
 
 export class Commands {
-  health: 'healthy' | 'refusing' | 'silent' = 'healthy'
+  readonly breaker: Breaker
   private readonly connection: Connection
   private readonly deadlines: Deadlines
+  private readonly uploads: Uploads
   private readonly throttle = new Throttle(MAX_UNANSWERED)
-  private readonly firstConnection = new Deferred<void>()
   /** The scripts that the present socket has sent in full. */
   private sent = new Set<Script>()
-  private fault = new Error('Redis is not connected')
-  private probing: NodeJS.Timeout | undefined
-  private closed = false
 
-  /** `probeKeys` has a key on each server. */
-  constructor (endpoint: Endpoint, private readonly timeout: number, private readonly probeKeys: readonly string[][], private readonly events: HealthEvents) {
-    this.deadlines = new Deadlines(timeout, (error) => this.sicken('silent', error))
+  constructor (endpoint: Endpoint, layout: Layout, timeout: number, events: CommandEvents) {
+    const inflow = new Inflow()
+    this.uploads = new Uploads(endpoint, patienceFor(timeout))
+    this.deadlines = new Deadlines(
+      timeout,
+      (error) => this.breaker.timedOut(error),
+      () => inflow.millisecondsEarned(this.connection.socket)
+    )
     this.connection = new Connection(endpoint, patienceFor(timeout), {
+      progress: () => this.breaker.progressed(),
       up: () => {
         this.sent = new Set()
-        this.firstConnection.resolve()
-        events.connected()
+        this.breaker.connected()
       },
-      down: (error) => {
-        this.sicken('silent', error)
+      down: (error, wasUp) => {
+        if (wasUp) this.breaker.failed(new Error(reasonFor(error)))
+        else this.breaker.couldNotConnect(error)
         events.disconnected(error)
       }
     })
-  }
-
-  get connected (): boolean {
-    return this.connection.socket !== undefined && this.health !== 'silent'
-  }
-
-  /** Resolves once Redis is connected or counts as sick. */
-  async ready (): Promise<void> {
-    await this.deadlines.watch(this.firstConnection.promise).catch(ignore)
+    this.breaker = new Breaker(this.connection, endpoint, layout, timeout, {
+      tripped: (health, fault) => {
+        if (health === 'silent') {
+          this.deadlines.rejectAll(fault)
+          this.uploads.abandon(fault)
+        }
+        events.bypassed()
+      },
+      sick: events.sick,
+      healthy: events.healthy
+    })
   }
 
   async run (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
+    const { breaker } = this
     const turn = this.throttle.enter()
     if (turn !== undefined) await turn
     try {
       const { socket } = this.connection
-      if (socket === undefined || this.health === 'silent') throw this.fault
-      return await this.deadlines.watch(this.send(socket, script, keys, args))
+      if (socket === undefined || breaker.health === 'silent') throw breaker.fault
+      const reply = await this.deadlines.watch(this.send(socket, script, keys, args))
+      breaker.answered()
+      return reply
     } catch (error) {
-      this.sicken(isReply(error) ? 'refusing' : 'silent', error)
-      throw this.fault
+      breaker.failed(error)
+      throw breaker.fault
     } finally {
       this.throttle.leave()
     }
   }
 
-  upload (script: Script, keys: readonly string[], args: readonly Argument[], _bytes: number): Promise<unknown> {
-    return this.run(script, keys, args)
+  /** Runs a script that invalidates. That is safe to repeat, so it gets a second try if the connection was lost. */
+  async deliver (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
+    try {
+      return await this.run(script, keys, args)
+    } catch (error) {
+      const { connecting } = this.breaker
+      if (connecting === undefined) throw error
+      await connecting
+      return await this.run(script, keys, args)
+    }
   }
 
-  /** Runs a script that invalidates. */
-  deliver (script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
-    return this.run(script, keys, args)
+  /** Runs a script that carries this many bytes, and whose order among the others does not matter. */
+  upload (script: Script, keys: readonly string[], args: readonly Argument[], bytes: number): Promise<unknown> {
+    if (bytes < LARGE || this.breaker.health === 'silent') return this.run(script, keys, args)
+    return this.uploads.run((socket) => sendSource(socket, script, keys, args), bytes).catch((error: unknown) => {
+      if (isReply(error)) this.breaker.failed(error)
+      throw new Error(reasonFor(error))
+    })
   }
 
-  /** Sends a script whatever Redis's health, behind the commands that it may yet run, and does not wait for the answer. */
+  /** Sends a script whatever Redis's health, behind the commands that it may yet run, and does not wait. */
   post (script: Script, keys: readonly string[], args: readonly Argument[]): void {
     const { socket } = this.connection
-    if (socket !== undefined) evaluate(socket, script, keys, args).catch(ignore)
+    if (socket !== undefined) sendSource(socket, script, keys, args).catch(ignore)
   }
 
   close (): void {
-    this.closed = true
-    this.health = 'silent'
-    this.fault = new Error('the layer is closed')
-    clearTimeout(this.probing)
+    this.breaker.close()
     this.connection.close()
-    this.deadlines.rejectAll(this.fault)
   }
 
   private send (socket: Socket, script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
     if (!this.sent.has(script)) {
       this.sent.add(script)
-      return evaluate(socket, script, keys, args)
+      return sendSource(socket, script, keys, args)
     }
-    return socket.callBuffer('evalsha', [script.sha, keys.length, ...keys, ...args]).catch((error: unknown) => {
-      if (reasonFor(error).startsWith('NOSCRIPT') && this.health !== 'silent') return evaluate(socket, script, keys, args)
+    return sendHash(socket, script, keys, args).catch((error: unknown) => {
+      const isForgotten = reasonFor(error).startsWith('NOSCRIPT')
+      if (isForgotten && this.breaker.health !== 'silent') return sendSource(socket, script, keys, args)
       throw error
     })
   }
-
-  private sicken (health: 'refusing' | 'silent', error: unknown): void {
-    if (this.closed || this.health === 'silent') return
-    const was = this.health
-    this.health = health
-    // A new error, because that of ioredis carries the command's arguments.
-    this.fault = new Error(reasonFor(error))
-    if (health === 'silent') this.deadlines.rejectAll(this.fault)
-    if (was !== 'healthy') return
-    this.events.sick(this.fault.message)
-    this.probeLater()
-  }
-
-  private probeLater (): void {
-    this.probing = setTimeout(async () => {
-      const health = await this.probe()
-      if (this.closed) return
-      this.health = health
-      if (health === 'healthy') this.events.recovered()
-      else this.probeLater()
-    }, PROBE_INTERVAL)
-  }
-
-  private async probe (): Promise<Commands['health']> {
-    const { socket } = this.connection
-    if (socket === undefined) return 'silent'
-    const startedAt = now()
-    try {
-      await new Promise((resolve, reject) => {
-        this.probing = setTimeout(() => reject(new Error('no answer to a probe')), Math.max(1000, this.timeout))
-        Promise.all(this.probeKeys.map((keys) => evaluate(socket, PROBE, keys, ['']))).then(resolve, reject)
-      })
-      return this.connection.socket === socket && now() - startedAt <= this.timeout ? 'healthy' : 'silent'
-    } catch (error) {
-      // After a failover this socket leads to a replica, or nowhere, and a new one finds the master.
-      const stuck = !isReply(error) || reasonFor(error).includes('READONLY')
-      if (stuck && !this.closed && this.connection.socket === socket) this.connection.restart(error)
-      return stuck ? 'silent' : 'refusing'
-    } finally {
-      clearTimeout(this.probing)
-    }
-  }
-}
-
-/** How long connecting may take. Reads do not wait that long. */
-export function patienceFor (timeout: number): number {
-  return Math.max(2000, 8 * timeout)
-}
-
-function evaluate (socket: Socket, script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
-  return socket.callBuffer('eval', [script.source, keys.length, ...keys, ...args])
-}
-
-function isReply (error: unknown): boolean {
-  return error instanceof Error && error.name === 'ReplyError'
 }

@@ -37,8 +37,9 @@ export class Layout {
 
   /** The keys of each script of a probe. They lie in as many slots as those of the real scripts. */
   get probes (): string[][] {
-    const keys = shardNames(this.sharded).map((shard) => `${this.prefix}${shard}probe`)
-    return this.sharded ? keys.map((key) => [key]) : [[...keys, `${this.prefix}t:`, this.busKey]]
+    const { prefix, sharded } = this
+    const bus = sharded ? [] : [this.busKey]
+    return shardNames(sharded).map((shard) => [`${prefix}${shard}probe`, `${prefix}${shard}t:`, ...bus])
   }
 
   cursorKey (scope: string, name: string): string {

@@ -1,16 +1,17 @@
 // One layer's connection to Redis, shared by all the caches that use the layer, and open while any of them is.
-import { now, within } from '../../util/clock.js'
+import type { Logger } from '../../data/store.js'
+import { within } from '../../util/clock.js'
 import { channels } from '../../util/diagnostics.js'
 import { ignore } from '../../util/errors.js'
-import type { Logger } from '../../data/store.js'
 import { Bus } from './bus.js'
-import type { Endpoint } from './client.js'
-import { Commands, patienceFor } from './commands.js'
+import { Commands } from './commands.js'
+import { patienceFor } from './connection.js'
+import type { Endpoint } from './endpoint.js'
 import type { Codec } from './format.js'
+import { Heartbeat } from './heartbeat.js'
 import { Layout } from './keyspace.js'
 import type { Notice } from './messages.js'
 import { Outages } from './outages.js'
-import { BEAT, LINGER, random } from './scripts.js'
 import { Waiters } from './waiters.js'
 
 export interface LinkSettings {
@@ -33,64 +34,55 @@ export interface Listener {
 
 export class Link {
   readonly commands: Commands
-  readonly bus: Bus
+  readonly heartbeat: Heartbeat
   readonly waiters = new Waiters()
   readonly listeners = new Set<Listener>()
   readonly layout: Layout
-  /** Resolves when the link is up and listening, or after one timeout. */
+  /** Resolves when the link is up and listening, or once a step towards that has failed or timed out. */
   readonly ready: Promise<unknown>
-  private readonly heartbeat: NodeJS.Timeout
+  private readonly bus: Bus
   private readonly outages: Outages
 
   constructor (readonly settings: LinkSettings) {
     const { endpoint, prefix, timeout, maxLag } = settings
-    this.layout = new Layout(prefix, endpoint.database, endpoint.cluster)
+    this.layout = new Layout(prefix, endpoint.database, endpoint.sharded)
     this.outages = new Outages(
-      { sick: () => this.commands.health !== 'healthy', deafness: () => this.bus.deafness },
+      { sick: () => this.commands.breaker.health !== 'healthy', deafness: () => this.bus.deafness },
       (level, message) => this.log(level, message)
     )
-    this.commands = new Commands(endpoint, timeout, this.layout.probes, {
-      connected: () => this.beat(),
-      // While a whole Cluster is down, ioredis would go on resubscribing without a pause, and never say that it has failed.
+    this.commands = new Commands(endpoint, this.layout, timeout, {
+      // While a whole Cluster is down, ioredis would resubscribe without a pause, and never say that it has failed.
       disconnected: (error) => { if (endpoint.cluster) this.bus.resubscribe(error) },
-      sick: (reason) => {
-        this.waiters.wakeAll()
-        this.outages.sick(reason)
-      },
-      recovered: () => this.beat()
+      bypassed: () => this.waiters.wakeAll(),
+      sick: (reason) => this.outages.sick(reason),
+      healthy: () => this.heartbeat.send()
     })
-    this.bus = new Bus(endpoint, this.layout.channel, maxLag, patienceFor(timeout), {
-      subscribed: () => this.beat(),
+    this.bus = new Bus(endpoint, this.layout.channel, patienceFor(timeout), {
+      subscribed: () => this.heartbeat.send(),
       notice: (notice) => this.listeners.forEach((listener) => listener.notice(notice)),
       missed: () => {
         this.listeners.forEach((listener) => listener.missed())
         this.waiters.wakeAll()
       },
+      echoed: (sentAt) => this.heartbeat.echoed(sentAt),
       wake: (key, released) => this.waiters.wake(key, released),
       deaf: (reason) => this.outages.deaf(reason)
     })
-    this.heartbeat = setInterval(() => this.beat(), Math.min(maxLag / 4, 1000))
+    this.heartbeat = new Heartbeat(this.commands, this.bus, this.layout.busKey, maxLag, timeout)
     this.ready = this.start()
   }
 
   close (): void {
-    clearInterval(this.heartbeat)
-    this.outages.close()
+    this.heartbeat.close()
     this.commands.close()
+    this.outages.close()
     this.bus.close()
   }
 
   private async start (): Promise<void> {
-    const { timeout } = this.settings
-    const deadline = now() + timeout
-    await this.commands.ready()
-    // An app that is booting stalls the event loop, and may have used up the time without Redis being slow.
-    if (this.commands.connected) await within(Math.max(deadline - now(), timeout / 5), this.bus.settled.promise, ignore)
-  }
-
-  private beat (): void {
-    if (!this.commands.connected || !this.bus.subscribed) return
-    this.commands.run(BEAT, [this.layout.busKey], [random(), this.bus.ownChannel, now(), LINGER]).then(() => this.bus.expectEcho(), ignore)
+    const { breaker } = this.commands
+    await breaker.connecting
+    if (breaker.takesInvalidations) await within(this.settings.timeout, this.bus.settled.promise, ignore)
   }
 
   /** Once for each app, however many of its caches use the layer. */

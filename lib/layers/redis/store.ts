@@ -38,7 +38,7 @@ export class RedisStore implements Store, Listener, Neighbour {
     const { commands, layout } = link
     const suffix = suffixOf(host.version)
     this.ready = link.ready
-    this.feed = link.bus
+    this.feed = link.heartbeat
     this.logger = host.logger
     this.scope = host.scope
     this.neighbours = Neighbours.join(link.settings.location, this)
@@ -52,7 +52,7 @@ export class RedisStore implements Store, Listener, Neighbour {
   }
 
   get available (): boolean {
-    return this.link.commands.health === 'healthy'
+    return this.link.commands.breaker.health === 'healthy'
   }
 
   async get (read: StoreRead): Promise<StoreAnswer | undefined> {

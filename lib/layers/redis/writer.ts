@@ -1,7 +1,7 @@
 import type { Entry, StoreHost, StoreWrite } from '../../data/store.js'
 import { Batcher } from '../../util/batcher.js'
 import { sendByShard } from './batches.js'
-import type { Argument } from './commands.js'
+import type { Argument } from './endpoint.js'
 import { encodeBody } from './format.js'
 import type { Address } from './keyspace.js'
 import type { Lease, Leases } from './leases.js'
