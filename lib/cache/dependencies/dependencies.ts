@@ -9,7 +9,7 @@
 // trail them. And the shared layer must know of the dependency before the read.
 import type { Item } from '../../data/item.js'
 import { partitionOf } from '../../data/keys.js'
-import { ABSENT, NO_TAGS, partitionTag, sourcesOf } from '../../data/tags.js'
+import { ABSENT, dependingOnAll, NO_TAGS, partitionTag, sourcesOf } from '../../data/tags.js'
 import { now } from '../../util/clock.js'
 import { WorkStorage } from '../../util/work-storage.js'
 import { callFor, type Call } from '../call.js'
@@ -21,8 +21,6 @@ import type { Source, Sources } from './sources.js'
 const MOST_REREADS = 3
 
 const loads = new WorkStorage<Dependencies>()
-/** An error is a result too, and whoever catches it may build on it. */
-const ofFailedLoads = new WeakMap<object, Dependencies>()
 
 /** What the dependencies need to know of their load. */
 export interface LoadTraits {
@@ -88,6 +86,7 @@ export class Dependencies {
 
   close (): void {
     if (this.open && this.entered) loads.end()
+    if (this.personal) this.sources.noteRequestData()
     this.open = false
   }
 
@@ -110,7 +109,7 @@ export class Dependencies {
         recording = this.record(this.sources.link(source, outcome.item?.tags ?? NO_TAGS))
       }
     } catch (error) {
-      this.useFailure(source, call.id, error)
+      this.useFailure(source, call.id)
       throw error
     }
     this.use(source, call.id, outcome, vouched)
@@ -132,12 +131,6 @@ export class Dependencies {
     if (mayRestOnIt && sourcesOf(previous.tags).length > 0) this.tagCollection.inherit(previous.tags)
   }
 
-  /** The load has ended with this error. */
-  failWith (error: unknown): void {
-    const hasReadAnything = this.collected !== undefined || this.personal
-    if (hasReadAnything && typeof error === 'object' && error !== null) ofFailedLoads.set(error, this)
-  }
-
   /** One request's data was used: that of its partition, or with `undefined` that of a request-scoped cache. */
   useRequestData (partition: string | undefined): void {
     if (partition === undefined || partition !== this.partition) this.personal = true
@@ -148,12 +141,13 @@ export class Dependencies {
     this.tagCollection.noteChanged(source.scope, ids)
   }
 
-  private useFailure (source: Source, id: string, error: unknown): void {
-    const failedLoad = ofFailedLoads.get(error as object)
+  /** Whoever catches the error may build on it, and it may rest on anything that the source's loads read. */
+  private useFailure (source: Source, id: string): void {
+    const { scopes, usesRequestData } = source.sources
     this.failed = true
-    this.personal ||= failedLoad?.personal === true
-    this.unsound ||= failedLoad?.unsound === true
-    this.add(source, id, [...failedLoad?.tags ?? [], ...tagsOfAbsent(id)], false)
+    this.personal ||= usesRequestData
+    this.add(source, id, [...scopes.map(dependingOnAll), ...tagsOfAbsent(id)], false)
+    if (this.record(scopes) !== undefined) this.unrecorded = true
   }
 
   private add (source: Source, id: string, tags: readonly string[], vouched: boolean): void {
@@ -188,11 +182,6 @@ function isOnlyInMemory ({ sources, stack }: Source, { id, policy }: Call): bool
 async function catchUp ({ stack }: Source): Promise<boolean> {
   const results = await Promise.all(stack.feeds.map(async (feed) => await feed.catchUp?.()))
   return results.every(Boolean)
-}
-
-/** Whether the error came from a load that used one request's data, and so says nothing of another's. */
-export function isPersonalFailure (error: unknown): boolean {
-  return ofFailedLoads.get(error as object)?.personal === true
 }
 
 /** Those of the load or cached handler that started the running code, if that is still at work. */

@@ -13,6 +13,8 @@ export interface Source extends Participant {
 }
 
 export class Sources {
+  /** Whether any load of this cache has used one request's data. */
+  usesRequestData = false
   /** For each source's scope, the locations of its layers. */
   private readonly locations = new Map<string, readonly string[]>()
   /** The sources that every instance links to this cache at boot, and that so reach all of its layers. */
@@ -20,6 +22,15 @@ export class Sources {
   private readonly heard = new Set<string>()
 
   constructor (private readonly cache: Participant, private readonly faults: Faults) {}
+
+  /** Those of all the caches that its loads here have read, at any depth. */
+  get scopes (): string[] {
+    return [...this.locations.keys()]
+  }
+
+  noteRequestData (): void {
+    this.usesRequestData = true
+  }
 
   declare (source: Source, isCopy: boolean): void {
     this.declared.add(source.scope)

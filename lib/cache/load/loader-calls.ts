@@ -106,13 +106,12 @@ export class LoaderCalls {
       return { value, hints: context.hints }
     } catch (error) {
       failed = true
-      context.hints.dependencies.failWith(error)
       throw error
     } finally {
       clearTimeout(timer)
       context.hints.dependencies.close()
       task?.stopRecording()
-      for (const flight of flights) flight.load = undefined
+      for (const flight of flights) flight.endLoad(context.hints.dependencies.personal)
       this.aborts.delete(context)
       if (!aborted) returnRunner(runner)
       meter.loadEnded(now() - startedAt, failed)

@@ -4,7 +4,6 @@ import type { ValueRules } from '../../data/values.js'
 import { Batcher } from '../../util/batcher.js'
 import { isError } from '../../util/errors.js'
 import type { Call } from '../call.js'
-import { isPersonalFailure } from '../dependencies/dependencies.js'
 import type { Faults } from '../observe/faults.js'
 import type { Flight } from '../read/flights.js'
 import type { Policy } from '../settings/policy.js'
@@ -40,7 +39,7 @@ export class Loads {
     const { loader, policy } = flight.call
     if (loader != null || policy.getMany === undefined) return this.loadOne(flight)
     const take = (share: Share): Loaded | Promise<Loaded> => {
-      return isPersonal(share) ? this.loadAlone(flight) : loadedOrThrow(share)
+      return flight.personal ? this.loadAlone(flight) : loadedOrThrow(share)
     }
     return this.batchFor(flight).add(flight).then(take, (error: unknown) => take({ error }))
   }
@@ -145,10 +144,6 @@ export class Loads {
     if (item === undefined || flight.overtaken(item.tags)) return undefined
     return this.cache.values.handOut(item, flight.call.policy.clone)
   }
-}
-
-function isPersonal (share: Share): boolean {
-  return 'error' in share ? isPersonalFailure(share.error) : share.hints.dependencies.personal
 }
 
 function loadedOrThrow (share: Share): Loaded {

@@ -54,6 +54,8 @@ export class Flight {
   leases: unknown[] | undefined
   /** Identifies the loader's call while it runs. */
   load: Runner | undefined
+  /** Whether the loader used one request's data, so that its result or error is for no other read. */
+  personal = false
   joins = 0
 
   constructor (readonly call: Call, readonly serial: number, readonly since: Link, readonly writing: boolean) {}
@@ -78,6 +80,11 @@ export class Flight {
     if (this.answered) return
     this.answer.reject(error)
     this.meter?.read(this.call.id, NOTHING)
+  }
+
+  endLoad (personal: boolean): void {
+    this.load = undefined
+    this.personal = personal
   }
 
   holdLease (slot: number, lease: unknown): void {

@@ -10,7 +10,6 @@ import { now, within } from '../../util/clock.js'
 import { fail, ignore } from '../../util/errors.js'
 import { WorkMap } from '../../util/work-map.js'
 import { canLoad, type Call } from '../call.js'
-import { isPersonalFailure } from '../dependencies/dependencies.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { calledBy } from '../load/reentry.js'
 import { noteWait } from '../load/waits.js'
@@ -172,7 +171,7 @@ export class Reader {
     try {
       outcome = await flight.answer.promise
     } catch (error) {
-      if (isPersonalFailure(error) && canLoad(call)) return await this.loadPrivately(call)
+      if (flight.personal && canLoad(call)) return await this.loadPrivately(call)
       // A flight that went by other settings or began before a clear says little of this call.
       const isOurs = flight.call.policy === call.policy && (!doubted || flight.serial > arrival)
       if (isOurs && !flight.writing && canLoad(call)) throw error
