@@ -15,6 +15,8 @@ export interface Call extends Ref {
   readonly many: boolean
   /** Asks for a value that the shared layers hold now, not one in memory that a message may be about to clear. */
   readonly direct: boolean
+  /** How many turns of other instances that bring no value it waits for, if not the usual number. */
+  readonly turns?: number
 }
 
 export function canLoad ({ loader, policy }: Call): boolean {
@@ -23,6 +25,6 @@ export function canLoad ({ loader, policy }: Call): boolean {
 
 /** Spelt out, because every call then has one shape for V8, and a spread is slow in Node 20. */
 export function callFor ({ id, key }: Ref, like: Call, direct = like.direct): Call {
-  const { policy, partition, cradle, loader, ttl, tags, many } = like
-  return { id, key, policy, partition, cradle, loader, ttl, tags, many, direct }
+  const { policy, partition, cradle, loader, ttl, tags, many, turns } = like
+  return { id, key, policy, partition, cradle, loader, ttl, tags, many, direct, turns }
 }

@@ -21,6 +21,7 @@ export interface ReadOptions {
   readonly loader?: unknown
   readonly options?: unknown
   readonly many?: boolean
+  readonly turns?: number
 }
 
 /**
@@ -200,7 +201,7 @@ export class Handle implements Cache {
     return checkPartition(id, this.engine.label, this.policy)
   }
 
-  protected toCall (key: unknown, id: string, { loader, options, many = false }: ReadOptions): Call {
+  protected toCall (key: unknown, id: string, { loader, options, many = false, turns }: ReadOptions): Call {
     const { policy, engine: { label } } = this
     if (loader != null && typeof loader !== 'function') {
       throw invalid({ owner: label, option: 'loader' }, loader, LOADER)
@@ -216,7 +217,8 @@ export class Handle implements Cache {
       ttl: checked?.ttl,
       tags: checked?.tags === undefined ? NO_TAGS : [...checkTags(checked.tags, policy.maxKeyLength)],
       many,
-      direct: false
+      direct: false,
+      turns
     }
   }
 

@@ -4,6 +4,7 @@ import { now } from '../util/clock.js'
 import { setAge } from './age.js'
 import { UNSTATED, type CacheControl } from './cache-control.js'
 import { cacheStatus } from './cache-status.js'
+import { hasUser } from './credentials.js'
 import type { RequestState } from './request-state.js'
 import { isSuccess } from './validation.js'
 import { addVary } from './vary.js'
@@ -38,7 +39,7 @@ function hasCredentials ({ request, response, served }: RequestState): boolean {
   const { authorization, cookie } = request.headers
   // The key of a `cachedGet` may come from a cookie, as may a response that this cache would not share for one.
   const cookieCounts = response === undefined ? served !== undefined : response.bypassed
-  return authorization !== undefined || (cookieCounts && cookie !== undefined)
+  return authorization !== undefined || (cookieCounts && (cookie !== undefined || hasUser(request)))
 }
 
 /** For a reply from a hook that runs before the plugin's own. */

@@ -3,7 +3,7 @@
 // Public hooks cannot run before or after all the others, and do not see routes that were declared before the plugin.
 // The cache needs both: it must take a payload before any `onSend` hook changes it, and answer 304 only after all have
 // set their headers. The symbols are found by their descriptions, so that any copy of Fastify will do.
-import type { FastifyInstance, FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema, onRequestHookHandler } from 'fastify'
 import { fail } from '../util/errors.js'
 
 export type Done = (error: unknown, payload?: unknown) => void
@@ -16,6 +16,7 @@ type ResponseHook = (request: FastifyRequest, reply: FastifyReply, done: (error?
 export interface RouteContext {
   readonly server: FastifyInstance
   readonly config: { readonly url?: string, readonly method?: string | readonly string[], readonly asc?: unknown }
+  readonly schema?: FastifySchema
   handler: Handler
   preSerialization: PayloadHook[] | null
   onSend: PayloadHook[] | null
@@ -68,6 +69,10 @@ export function hasSerializer (reply: FastifyReply): boolean {
   return (reply as object as Fields)[SERIALIZER.symbol] !== null && SERIALIZER.read(reply) !== null
 }
 
+export function serializerOf (reply: FastifyReply): unknown {
+  return SERIALIZER.read(reply)
+}
+
 /** The context that `reply.callNotFound` moves to. It has a copy of the route's `onSend` hooks. */
 export function notFoundContextOf (context: RouteContext): RouteContext | null {
   return NOT_FOUND_CONTEXT.read(context) as RouteContext | null
@@ -90,6 +95,12 @@ function instanceField<T> (fastify: FastifyInstance, description: string): T {
     if (symbol !== undefined) return Reflect.get(owner, symbol) as T
   }
   throw missing(description)
+}
+
+/** The app's `rewriteUrl`, if it has one. */
+export function rewriterOf (fastify: FastifyInstance): ((raw: FastifyRequest['raw']) => unknown) | undefined {
+  const { rewriteUrl } = instanceField<{ rewriteUrl?: (raw: unknown) => unknown }>(fastify, 'fastify.options')
+  return rewriteUrl?.bind(fastify)
 }
 
 /** Reads each field from a sample, so that a Fastify without it stops the boot and not a request. */

@@ -4,7 +4,7 @@ import type { Kept } from './body.js'
 import type { PayloadUse } from './other-hooks.js'
 import { ReplyHeaders } from './reply-headers.js'
 import type { PageDependencies } from './responses/dependencies.js'
-import type { Recording, ResponseState } from './response-state.js'
+import type { Recording, ResponseState, UrlWrite } from './response-state.js'
 import type { Presentation, RequestView, Served, ServedPayload } from './values/served.js'
 import type { Variants } from './values/variants.js'
 
@@ -41,6 +41,8 @@ export abstract class RequestState {
   servedPayload: ServedPayload | undefined = undefined
   /** Set on a GET or HEAD of a route that caches its response. Written by responses/cached-route.ts. */
   response: ResponseState | undefined = undefined
+  /** Set when the handler begins: `null` unless the request writes to a cached URL. Written by route.ts. */
+  write: UrlWrite | null | undefined = undefined
   /** What stands for the payload that the `onSend` hooks were given. Written by route.ts. */
   kept: Kept | undefined = undefined
   /** Unset if `If-None-Match` does not apply. Written by validation.ts. */

@@ -7,12 +7,20 @@ import type { PageDependencies } from './responses/dependencies.js'
 /** A run of the handler whose response is wanted for the cache. */
 export interface Recording {
   readonly dependencies: PageDependencies
-  /** Runs before the `onSend` hooks, for any answer but a 5xx. Returns what stands for the payload, unless it is a stream. */
+  /** Runs before the `onSend` hooks, but not for a 5xx. Returns what stands for the payload, unless it is a stream. */
   capture (payload: unknown): Kept | undefined
-  /** Runs before the `onSend` hooks, for a 5xx. Resolves once a stale page is shown, or it is known that none will be. */
-  fail (): Promise<void>
+  /** Runs before the `onSend` hooks, for a 5xx. Resolves once a stale page is shown, or none will be. */
+  fail (payload: unknown): Promise<void>
   /** Runs after the `onSend` hooks. Resolves when the layers have the page. */
   finish (): Promise<void>
+}
+
+/** A POST, PUT, PATCH or DELETE whose URL may have cached responses. */
+export interface UrlWrite {
+  /** Returns what the handler returns. */
+  run (handler: () => unknown): unknown
+  /** Runs after the `onSend` hooks. Returns `undefined` if there is nothing to wait for. */
+  beforeAnswer (): Promise<void> | undefined
 }
 
 /** A cached response, which is sent in place of a payload. */

@@ -3,7 +3,6 @@
 //   handler            a remembered tag or a cached response answers in its place, after every hook that authenticates
 //   preSerialization   the route's own hooks, then kept bytes for a served value
 //   onSend             first the cache's headers; then the other hooks; last, storing the response and answering 304
-import type { FastifyReply, FastifyRequest } from 'fastify'
 import { reviseAge } from './age.js'
 import type { Kept } from './body.js'
 import { Compression } from './compression.js'
@@ -14,6 +13,7 @@ import { notFoundContextOf, type Done, type Handler, type PayloadHook, type Rout
 import { otherHooks, payloadUseOf, type OtherHook, type PayloadUse } from './other-hooks.js'
 import type { RememberedTags } from './remembered-tags.js'
 import { stateOf, type RequestState, type RouteTraits } from './request-state.js'
+import type { UrlWrite } from './response-state.js'
 import { follow, retractTag, tag, validate } from './validation.js'
 import { afterSerializing, beforeSerializing, forgetPayload } from './values/payload.js'
 import type { Presentation } from './values/served.js'
@@ -27,12 +27,13 @@ export interface Answerer {
 
 /** The response cache, for any route. */
 export interface WriteListener {
-  /** Clears the URL of a request that has changed it. Returns `undefined` if there is nothing to clear. */
-  afterWrite (request: FastifyRequest, reply: FastifyReply): Promise<void> | undefined
+  /** `undefined` unless the request may change a URL that has cached responses. */
+  writeOf (state: RequestState): UrlWrite | undefined
 }
 
 export interface RouteSettings extends Presentation {
-  readonly responses: WriteListener
+  /** Unset on a route that only reads, or says `clearsUrl: false`. */
+  readonly writes: WriteListener | undefined
   /** `catchUp` resolves once what has been committed has reached the caches, if the app follows a database. */
   readonly database: { catchUp (): Promise<unknown> | undefined }
   readonly response: Answerer | undefined
@@ -82,7 +83,12 @@ export class Route implements RouteTraits {
   }
 
   private answer (state: RequestState, handler: Handler): unknown {
-    const { response } = this.settings
+    const { response, writes } = this.settings
+    // `reply.callNotFound` comes by here a second time.
+    if (state.write === undefined) {
+      state.write = writes?.writeOf(state) ?? null
+      if (state.write !== null) return runWrite(state, state.write, handler)
+    }
     return response === undefined ? run(state, handler) : response.answer(state, handler)
   }
 
@@ -96,15 +102,21 @@ export class Route implements RouteTraits {
   private readonly last: PayloadHook = (request, reply, payload, done) => {
     const state = stateOf(request)
     if (state === undefined) return done(null, payload)
-    const { responses, rememberedTags, database } = this.settings
+    const { writes, rememberedTags, database } = this.settings
     state.handled()
     if (this.hasOtherHooks) reviseAge(state)
-    const storing = state.render?.finish() ?? responses.afterWrite(request, reply)
+    // A hook may have answered in the handler's place.
+    const write = state.write === undefined ? writes?.writeOf(state) : state.write
+    const storing = state.render?.finish() ?? write?.beforeAnswer()
     const remembering = rememberedTags?.remember(state)
     const catchingUp = isRead(request) ? undefined : database.catchUp()
     if ((storing ?? remembering ?? catchingUp) === undefined) return done(null, finalPayload(state, payload))
     pause(reply, Promise.all([storing, remembering, catchingUp]), () => done(null, finalPayload(state, payload)), done)
   }
+}
+
+function runWrite (state: RequestState, write: UrlWrite, handler: Handler): unknown {
+  return write.run(() => run(state, handler))
 }
 
 const serializing: PayloadHook = (request, _reply, payload, done) => {
@@ -141,7 +153,7 @@ function beginSending (state: RequestState, payload: unknown, done: Done): void 
   const body = kept === undefined ? payload : kept.forHooks(payload, route.payloadUse)
   if (render === undefined) return send(state, body, kept, done)
   if (reply.statusCode < 500) return send(state, body, render.capture(body), done)
-  pause(reply, render.fail(), () => {
+  pause(reply, render.fail(body), () => {
     const stale = state.response?.shown?.kept
     send(state, stale === undefined ? body : stale.forHooks('', route.payloadUse), stale, done)
   }, done)

@@ -29,6 +29,7 @@ const RESPONSE = {
     return headers.map((name) => name.toLowerCase())
   }) satisfies Check<readonly string[]>,
   query: names,
+  ignoreQuery: names,
   tags: ((given, place) => typeof given === 'function' ? given as (request: FastifyRequest) => readonly string[] : names(given, place)) satisfies Check<ResponseOptions['tags']>,
   shared: flag,
   partition
@@ -44,6 +45,6 @@ export const HTTP_CHECKS = {
 
 export const response: Check<ResponseSettings | false> = (given, place) => {
   if (typeof given === 'boolean') return given && {}
-  if (!isRecord(given)) throw invalid(place, given, 'true, false or { vary, query, tags, shared, partition }')
+  if (!isRecord(given)) throw invalid(place, given, 'true, false or { vary, query, ignoreQuery, tags, shared, partition }')
   return checkOptions(given, RESPONSE, place.owner, place.option)
 }

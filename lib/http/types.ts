@@ -18,6 +18,8 @@ export interface ResponseOptions {
   vary?: readonly string[]
   /** The query parameters that the response depends on. Default: all of them. */
   query?: readonly string[]
+  /** Query parameters that do not count, such as `'utm_*'`. A `*` stands for any text. */
+  ignoreQuery?: readonly string[]
   /** Tags for `fastify.asc.responses.clearTags`. */
   tags?: readonly string[] | ((request: FastifyRequest) => readonly string[])
   /** Declares the response the same for everyone, so that requests with `Authorization` or `Cookie` are served too. */

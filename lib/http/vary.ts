@@ -1,6 +1,9 @@
 import { hash } from 'node:crypto'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 
+/** Whoever can read a shared layer must not find the values of these there. */
+const MAY_BE_SECRET = /auth|cookie|token|key|secret|session|signature|password|credential|jwt|csrf|xsrf/
+
 /** The names in a `Vary` header, as they are spelt there. */
 export function namesIn (header: unknown): string[] {
   return header === undefined ? [] : String(header).split(',').map((name) => name.trim()).filter((name) => name !== '')
@@ -23,7 +26,6 @@ export function valuesOf ({ headers }: FastifyRequest, names: readonly string[])
   if (names.length === 0) return ''
   return JSON.stringify(names.map((name) => {
     const value = Object.hasOwn(headers, name) ? headers[name] : undefined
-    // Whoever can read the shared layer must not find credentials there.
-    return value !== undefined && (name === 'authorization' || name === 'cookie') ? hash('sha256', String(value), 'base64url') : value
+    return value !== undefined && MAY_BE_SECRET.test(name) ? hash('sha256', String(value), 'base64url') : value
   }))
 }

@@ -1,5 +1,5 @@
 // Compiles each route's settings once: at boot, or at the first request if the plugin did not see it declared.
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify'
 import { fail } from '../util/errors.js'
 import { invalid } from '../util/options.js'
 import { assertCovered, type Followed } from '../cache/changes/settings.js'
@@ -7,7 +7,7 @@ import { overlay } from '../cache/settings/settings.js'
 import { says } from '../http/cache-control.js'
 import { contextOf as routeContextOf, type RouteContext } from '../http/internals.js'
 import { kState, stateOf } from '../http/request-state.js'
-import { ResponseRoute } from '../http/responses/cached-route.js'
+import type { ResponseRoute } from '../http/responses/cached-route.js'
 import { followsOfRoute, identityOfFollows } from '../http/responses/follows.js'
 import { Route, type RouteSettings } from '../http/route.js'
 import type { ResponseSettings } from '../http/settings.js'
@@ -25,6 +25,9 @@ export interface Declared {
   readonly method: string | readonly string[]
   readonly constraints: Record<string, unknown> | undefined
   readonly options: unknown
+  /** Whether it answers with and without a trailing slash, as "/" under a prefix does. */
+  readonly bothSlashes: boolean
+  schemaOf (): FastifySchema | undefined
   compiled?: Compiled
 }
 
@@ -55,7 +58,9 @@ export function compile (route: Declared): Compiled {
   const response = responseOf(route, level, shared, context)
   const guarded = context.disposesPerRequest || [...bindings.values()].some(({ settings }) => isPersonal(settings))
   const { http, cacheStatus } = shared
-  const settings = { http, cacheStatus, responses, response, rememberedTags, guarded, database: registry }
+  const onlyReads = [route.method].flat().every(isReadMethod) && route.method.length > 0
+  const writes = onlyReads || level.clearsUrl === false ? undefined : responses
+  const settings = { http, cacheStatus, writes, response, rememberedTags, guarded, database: registry }
   return { context, bindings, settings }
 }
 
@@ -65,13 +70,17 @@ function levelOf ({ server, url, method, constraints, options = {} }: Declared, 
   return parseLevel(options === false ? { response: false } : options, where, installation.resolve)
 }
 
+function isReadMethod (method: string): boolean {
+  return method === 'GET' || method === 'HEAD'
+}
+
 function isPersonal ({ partition, scope }: PluginSettings): boolean {
   return partition !== undefined || scope === 'request'
 }
 
 function wantedResponse (route: Declared, level: Level, context: Context): ResponseSettings | undefined {
   const wanted = level.response ?? context.response
-  const reads = [route.method].flat().some((method) => method === 'GET' || method === 'HEAD')
+  const reads = [route.method].flat().some(isReadMethod)
   return wanted === false || !reads ? undefined : wanted
 }
 
@@ -94,18 +103,27 @@ function responseOf (
   shared: PluginSettings,
   context: Context
 ): ResponseRoute | undefined {
-  const wanted = wantedResponse(route, level, context)
-  if (wanted === undefined) return undefined
-  const { changes } = shared
-  const follows = followsOfResponses(route, level, shared)
-  if (follows.length > 0) assertCovered(level.label, follows, changes)
+  const { server, url, method, constraints, bothSlashes } = route
   const { responses } = context.installation
-  return new ResponseRoute(responses, responses.addRoute(route.url, { ...shared, follows }, wanted), {
-    shared: says(level.settings.http?.open, 'public'),
-    ...wanted,
-    partition: partitionOf(wanted, shared, level.label),
-    followTags: (request) => responses.engine.following.tagsFor(changes, follows, request),
-    identity: identityOf(shared.namespace, route.constraints) + identityOfFollows(follows)
+  const stated = level.response !== undefined && level.response !== false
+  const wanted = wantedResponse(route, level, context)
+  if (wanted === undefined) {
+    if (stated) responses.addUncacheable(String(method), url)
+    return undefined
+  }
+  const follows = followsOfResponses(route, level, shared)
+  if (follows.length > 0) assertCovered(level.label, follows, shared.changes)
+  const isPublic = says(level.settings.http?.open, 'public')
+  return responses.addRoute({
+    server,
+    url,
+    schema: route.schemaOf(),
+    bothSlashes,
+    constrained: Object.keys(constraints ?? {}).length > 0,
+    identity: identityOf(shared.namespace, constraints) + identityOfFollows(follows),
+    settings: { ...shared, follows },
+    response: { shared: isPublic, ...wanted, partition: partitionOf(wanted, shared, level.label) },
+    stated
   })
 }
 
@@ -150,11 +168,12 @@ function prepare (routeContext: RouteContext): Prepared {
  * An instance that has not served such a route yet does not know of its layers or its responses, and would leave them
  * out of an invalidation. That is harmless only while nothing is shared between instances.
  */
-function compileLate ({ server, config: { url, method = '', asc } }: RouteContext): Compiled {
+function compileLate ({ server, schema, config: { url, method = '', asc } }: RouteContext): Compiled {
   // Its constraints are not to be had any more, so it shares its responses with no other route.
   const constraints = { unseen: ++unseen }
   const methods = url === undefined ? [] : method
-  const compiled = compile({ server, url: url ?? '', method: methods, constraints, options: asc })
+  const declared = { server, url: url ?? '', method: methods, constraints, options: asc }
+  const compiled = compile({ ...declared, bothSlashes: url === server.prefix, schemaOf: () => schema })
   const isStructural = STRUCTURAL.some((name) => Object.hasOwn(asc ?? {}, name))
   const othersMustKnow = isStructural || compiled.settings.response !== undefined
   if (!othersMustKnow || !compiled.context.installation.registry.sharesData) return compiled

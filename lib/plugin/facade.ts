@@ -4,7 +4,7 @@ import { checkTags, userTag } from '../data/tags.js'
 import { fail, type AscError } from '../util/errors.js'
 import { find, OWN, type Binding } from './bindings.js'
 import type { Context } from './context.js'
-import type { AllCaches, FastifyAsc } from './types.js'
+import type { AllCaches, FastifyAsc, ResponseCache } from './types.js'
 
 const ASYNC_METHODS = ['get', 'getMany', 'set', 'has', 'peek', 'clear', 'clearMany', 'clearTags', 'clearAll'] as const
 const TAKE_ONE_ARGUMENT: readonly string[] = ['has', 'peek', 'clear', 'clearMany']
@@ -21,12 +21,18 @@ export function facadeOf (context: Context): FastifyAsc {
     report: () => installation.registry.report(),
     all: allCaches(context),
     responses: {
-      clearTags: (tags: readonly string[]) => installation.responses.clearTags(tags),
-      clearUrl: (url: string) => installation.responses.clearUrl(url),
-      clearAll: () => installation.responses.clearAll(),
+      clearTags: (tags: readonly string[]) => responsesOf(context).clearTags(tags),
+      clearUrl: (url: string) => responsesOf(context).clearUrl(url),
+      clearAll: () => responsesOf(context).clearAll(),
       stats: () => installation.responses.stats()
     }
   }
+}
+
+/** The response cache, ready to clear the pages that other apps keep in this context's layers. */
+function responsesOf ({ installation: { responses }, shared }: Context): ResponseCache {
+  responses.reach(shared.layers)
+  return responses
 }
 
 function callOwn ({ bindings }: Context, method: typeof ASYNC_METHODS[number], args: unknown[]): Promise<unknown> {
@@ -42,6 +48,7 @@ function callOwn ({ bindings }: Context, method: typeof ASYNC_METHODS[number], a
 
 function allCaches (context: Context): AllCaches {
   const invalidate = async (change: Invalidation): Promise<void> => {
+    context.installation.responses.reach(context.shared.layers)
     const errors = await context.installation.registry.invalidateAll(change) as AscError[]
     // A layer that knows nothing of tags has no entry with one.
     const error = errors.find(({ code }) => change.kind === 'all' || code !== 'ASC_ERR_LAYER_UNSUPPORTED')

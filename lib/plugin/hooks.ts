@@ -15,7 +15,10 @@ export function addHooks (fastify: FastifyInstance, registry: Registry): void {
 
   fastify.addHook('onRoute', function (this: FastifyInstance, route) {
     const { url, method, constraints, config } = route
-    const declaration = { server: this, url, method, constraints, options: config?.asc }
+    const bothSlashes = route.routePath === '' && (route.prefixTrailingSlash ?? 'both') === 'both'
+    // A later hook may still give the route another schema.
+    const schemaOf = (): typeof route.schema => route.schema
+    const declaration = { server: this, url, method, constraints, options: config?.asc, bothSlashes, schemaOf }
     route.config = { ...config, [kDeclared]: declaration } as typeof config
     noteOptions(route)
     declared.push(declaration)

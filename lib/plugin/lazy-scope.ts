@@ -3,12 +3,15 @@
 // real scope's own, whatever the version of awilix.
 import { inspect } from 'node:util'
 import type { AwilixContainer, ResolveOptions } from 'awilix'
+import { kMadeScope } from '../http/responses/reads/services.js'
 
 export interface ScopeSource extends Pick<AwilixContainer, 'dispose'> {
   /** The request's view of the cache `name`, if the real scope is not needed to tell. */
   viewOf (name: string | symbol): unknown
   /** Makes the real scope at the first call. */
   real (): AwilixContainer
+  /** The real scope, if it has been made. */
+  readonly made: AwilixContainer | undefined
 }
 
 const kSource = Symbol('fastify-asc.source')
@@ -24,6 +27,10 @@ class Target {
     this.dispose = (options) => source.dispose(options)
   }
 
+  get [kMadeScope] (): AwilixContainer | undefined {
+    return this[kSource].made
+  }
+
   /** `util.inspect` looks past a proxy, but calls this on it. */
   [inspect.custom] (this: AwilixContainer): string {
     return this.inspect(0)
@@ -31,7 +38,7 @@ class Target {
 }
 
 function holderOf (target: Target, name: string | symbol): object {
-  return name === 'resolve' || name === 'dispose' ? target : target[kSource].real()
+  return name === 'resolve' || name === 'dispose' || name === kMadeScope ? target : target[kSource].real()
 }
 
 const FORWARD: ProxyHandler<Target> = {

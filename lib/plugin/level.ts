@@ -1,5 +1,5 @@
 // A level is one place where settings are stated: a registration of the plugin, or a route's `config.asc`.
-import { checkOptions, invalid, isRecord, satisfying, type Checked } from '../util/options.js'
+import { checkOptions, flag, invalid, isRecord, satisfying, type Checked } from '../util/options.js'
 import { overlay, settingChecks, type SettingChecks } from '../cache/settings/settings.js'
 import type { LayerResolver } from '../data/layer-resolver.js'
 import { HTTP_CHECKS, response, type ResponseSettings } from '../http/settings.js'
@@ -28,12 +28,15 @@ export interface Level extends Where {
   /** Where the level is several registrations: what takes the place of `settings` for those in `caches`. */
   readonly cacheDefaults?: PluginSettings
   readonly response: ResponseSettings | false | undefined
+  /** Only a route can state it. */
+  readonly clearsUrl?: boolean
 }
 
 export function parseLevel (given: unknown, where: Where, resolve: LayerResolver): Level {
   const checks = { ...settingChecks(resolve), ...HTTP_CHECKS, scope }
-  const checked = checkOptions(given, { ...checks, response, caches: cachesByName }, where.label)
-  const { caches: named = {}, response: stated, ...settings } = checked
+  const ofRoute = where.url === undefined ? undefined : { clearsUrl: flag }
+  const checked = checkOptions(given, { ...checks, response, caches: cachesByName, ...ofRoute }, where.label)
+  const { caches: named = {}, response: stated, clearsUrl, ...settings } = checked
   const caches = new Map<string, PluginSettings>()
   for (const [name, options] of Object.entries(named)) {
     if (name === '' || !isRecord(options)) {
@@ -41,7 +44,7 @@ export function parseLevel (given: unknown, where: Where, resolve: LayerResolver
     }
     caches.set(name, checkOptions(options, checks, `cache ${JSON.stringify(name)} in ${where.label}`))
   }
-  return { ...where, settings, caches, response: stated }
+  return { ...where, settings, caches, response: stated, clearsUrl }
 }
 
 /** All that the level says about one cache. */

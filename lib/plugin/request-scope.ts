@@ -50,6 +50,10 @@ class RequestScopes implements ScopeSource {
     return (this.standIn ??= lazyScope(this))
   }
 
+  get made (): AwilixContainer | undefined {
+    return this.original
+  }
+
   replace (scope: AwilixContainer): void {
     this.replacement = { scope }
     const isOurs = scope === this.standIn || scope === this.original || this.undisposed?.includes(scope) === true

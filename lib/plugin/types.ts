@@ -49,6 +49,8 @@ export type CachesOption =
 export interface AscRouteOptions extends CacheOptions {
   /** Caches the whole response of GET routes. `false` opts out of a context's setting. */
   response?: boolean | ResponseOptions
+  /** `false`: a POST, PUT, PATCH or DELETE on this route does not clear the cached responses of its URL. */
+  clearsUrl?: boolean
   /** Settings by the name of the cache. A new name defines a cache, which only a registration of the plugin can do. */
   caches?: CachesOption
   /** The tables that a cached response comes from. A function gets the request, and a column stands for a parameter. */
@@ -56,7 +58,7 @@ export interface AscRouteOptions extends CacheOptions {
 }
 
 /** The options of `ascPlugin`. Settings apply to every cache of the context that does not state its own. */
-export interface AscPluginOptions extends AscRouteOptions {
+export interface AscPluginOptions extends Omit<AscRouteOptions, 'clearsUrl'> {
   /** The app's awilix container, if @fastify/awilix is not registered already. Default: a new, strict one. */
   container?: AwilixContainer
   /** The tables that the context's entries and responses come from. */

@@ -12,6 +12,7 @@ import { isRead } from '../http/etag.js'
 import type { RequestState } from '../http/request-state.js'
 import type { PageDependencies } from '../http/responses/dependencies.js'
 import { fail } from '../util/errors.js'
+import { unwatched } from '../http/responses/reads/unwatched.js'
 import type { Binding } from './bindings.js'
 import type { PluginSettings } from './level.js'
 import { Memo } from './memo.js'
@@ -51,7 +52,8 @@ export class View extends Handle {
 
   override get partitionId (): string | undefined {
     if (!this.engine.partitioned) return this.named
-    return (this.named ??= this.checkPartition(this.presentation.partition?.(this.viewer.request)))
+    // What the setting reads of the request is in the partition, and need not divide a cached response as well.
+    return (this.named ??= this.checkPartition(unwatched(() => this.presentation.partition?.(this.viewer.request))))
   }
 
   override partition (id: string): Cache {

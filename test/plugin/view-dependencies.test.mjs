@@ -12,8 +12,8 @@ t.test('a response that made do without a value is not stored', async (t) => {
   app.get('/handler', { config }, orFallback)
   app.get('/hook', {
     config,
-    preHandler: async (request) => { request.user = await orFallback(request) }
-  }, (request) => request.user)
+    preHandler: async (request) => { request.author = await orFallback(request) }
+  }, (request) => request.author)
   const bodies = async () => [(await app.inject('/handler')).body, (await app.inject('/hook')).body]
   t.same(await bodies(), ['fallback', 'fallback'])
   db.rows.key = 'row'
@@ -27,9 +27,9 @@ t.test('a partitioned read that a hook started and the handler awaits is not ser
       userCache: { partition: ({ headers }) => headers.tenant, get: (_, { partition }) => slow.then(() => partition) }
     }
   })
-  app.get('/', { config, preHandler: async (request) => { request.user = read(request) } }, (request) => {
+  app.get('/', { config, preHandler: async (request) => { request.author = read(request) } }, (request) => {
     slow.open()
-    return request.user
+    return request.author
   })
   for (const tenant of ['a', 'b']) t.equal((await app.inject({ url: '/', headers: { tenant } })).body, tenant)
 })

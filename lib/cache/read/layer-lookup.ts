@@ -79,7 +79,7 @@ export class LayerLookup {
     const { call, startedAt } = this.flight
     // With a ttl of 0 the loader may still choose one, but another instance's load is unlikely to leave anything.
     const patience = (call.ttl ?? call.policy.ttl) === 0 ? 0 : startedAt + call.policy.timeout - now()
-    this.open = this.turns < FRUITLESS_TURNS && patience > 0
+    this.open = this.turns < (call.turns ?? FRUITLESS_TURNS) && patience > 0
     if (this.open) this.turn = within(patience, wait, () => false)
   }
 

@@ -1,42 +1,38 @@
-// Tells what a handler did to a reply from what hooks had done before it. Hooks run again on a hit, so their part is not stored.
+// Tells what a handler did to a reply from what hooks had done before it. Hooks run again on a hit, so their part is
+// not stored.
 import type { FastifyReply } from 'fastify'
 import { pendingCookiesOf, trailersOf } from '../internals.js'
 import { varyOf } from '../vary.js'
-import type { HeaderValue } from './page.js'
+import { listen } from './listen.js'
+import type { HeaderValue, OwnHeaders } from './page.js'
 
-const PER_MESSAGE = new Set(['content-length', 'date', 'age', 'connection', 'keep-alive', 'transfer-encoding', 'set-cookie'])
-
-/** Calls `listener` ahead of a method, on this one object. */
-export function watch<Name extends string> (target: Record<Name, (...args: never[]) => unknown>, method: Name, listener: (first: unknown) => void): void {
-  const original = target[method]
-  target[method] = (...args) => {
-    listener(args[0])
-    return original.apply(target, args)
-  }
-}
+const PER_MESSAGE = new Set([
+  'content-length', 'date', 'age', 'connection', 'keep-alive', 'transfer-encoding', 'set-cookie'
+])
 
 export class Changes {
-  private readonly before: Map<string, HeaderValue>
+  /** The headers that hooks had set. */
+  readonly before: ReadonlyMap<string, HeaderValue>
   /** @fastify/cookie holds cookies back until its `onSend` hook. */
   private readonly pendingCookies: Map<string, unknown>
   private readonly trailers: number
-  /** Comparing would not show that the handler has set the same `Vary: Origin` as a CORS hook. */
-  private varySet = false
+  /** Comparing would not show that the handler has set the same as a hook, such as the `Vary: Origin` of CORS. */
+  private readonly named = new Set<string>()
 
   constructor (private readonly reply: FastifyReply) {
     this.before = headersOf(reply)
     this.pendingCookies = new Map(pendingCookiesOf(reply))
     this.trailers = trailersOf(reply).length
-    watch(reply, 'header', (name) => { this.varySet ||= String(name).toLowerCase() === 'vary' })
+    listen(reply, 'header', (name) => this.named.add(String(name).toLowerCase()))
   }
 
-  /** The headers that were set, and `null` for those that were removed. */
-  headers (): Array<[string, HeaderValue | null]> {
+  headers (): OwnHeaders {
     const after = headersOf(this.reply)
-    return [...new Set([...this.before.keys(), ...after.keys()])]
-      .filter((name) => !PER_MESSAGE.has(name))
-      .filter((name) => (name === 'vary' && this.varySet) || JSON.stringify(after.get(name)) !== JSON.stringify(this.before.get(name)))
-      .map((name) => [name, after.get(name) ?? null])
+    const isChanged = (name: string): boolean => {
+      return this.named.has(name) || JSON.stringify(after.get(name)) !== JSON.stringify(this.before.get(name))
+    }
+    const names = [...new Set([...this.before.keys(), ...after.keys()])].filter((name) => !PER_MESSAGE.has(name))
+    return names.filter(isChanged).map((name) => [name, after.get(name) ?? null])
   }
 
   /** The `Vary` that hooks had set, which the handler may have overwritten. */
@@ -44,17 +40,19 @@ export class Changes {
     return varyOf(this.before.get('vary'))
   }
 
-  /** Whether a cookie or a trailer waits to be sent that did not before. Asked ahead of the `onSend` hooks. */
-  get leftPending (): boolean {
-    return trailersOf(this.reply).length > this.trailers ||
-      [...pendingCookiesOf(this.reply) ?? []].some(([name, cookie]) => this.pendingCookies.get(name) !== cookie)
+  get addedTrailer (): boolean {
+    return trailersOf(this.reply).length > this.trailers
   }
 
-  /** Whether there are more cookies than hooks had set. Asked after the `onSend` hooks, where sessions set theirs. */
-  get addedCookies (): boolean {
-    const known = [this.before.get('set-cookie') ?? []].flat()
-    const added = [this.reply.getHeader('set-cookie') ?? []].flat().filter((cookie) => !known.includes(String(cookie)))
-    return added.length > this.pendingCookies.size
+  /** To be asked ahead of the `onSend` hooks. */
+  get handlerSetCookie (): boolean {
+    const pending = [...pendingCookiesOf(this.reply) ?? []]
+    return this.newCookies > 0 || pending.some(([name, cookie]) => this.pendingCookies.get(name) !== cookie)
+  }
+
+  /** To be asked after the `onSend` hooks, where sessions set theirs. */
+  get lateHookSetCookie (): boolean {
+    return this.newCookies > this.pendingCookies.size
   }
 
   undo (): void {
@@ -65,9 +63,15 @@ export class Changes {
     }
     this.reply.removeHeader('content-length')
   }
+
+  private get newCookies (): number {
+    const known = [this.before.get('set-cookie') ?? []].flat()
+    return [this.reply.getHeader('set-cookie') ?? []].flat().filter((cookie) => !known.includes(String(cookie))).length
+  }
 }
 
 /** As text, which is what Node makes of a number, a date or a URL. */
 function headersOf (reply: FastifyReply): Map<string, HeaderValue> {
-  return new Map(Object.entries(reply.getHeaders()).map(([name, value]) => [name, Array.isArray(value) ? value.map(String) : String(value)]))
+  const entries = Object.entries(reply.getHeaders())
+  return new Map(entries.map(([name, value]) => [name, Array.isArray(value) ? value.map(String) : String(value)]))
 }

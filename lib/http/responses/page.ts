@@ -1,68 +1,49 @@
-import type { FastifyRequest } from 'fastify'
-import { now } from '../../util/clock.js'
-import type { Item } from '../../data/item.js'
-import type { Outcome } from '../../cache/read/outcome.js'
-import type { Policy } from '../../cache/settings/policy.js'
+// A response as the cache holds it: as the handler left it, before any `onSend` hook. It is part of the stored format,
+// and plain JSON so that any codec can carry it.
 import type { Body } from '../body.js'
-import type { CacheControl } from '../cache-control.js'
-import { cacheStatus } from '../cache-status.js'
-import { pageBody } from '../page-body.js'
-import type { RequestState } from '../request-state.js'
-import { addVary, namesIn, valuesOf } from '../vary.js'
 
 export type HeaderValue = string | string[]
 
-/**
- * A response as the cache holds it: as the handler left it, before any `onSend` hook. Part of the stored format, and plain
- * JSON so that any codec can carry it.
- */
+/** The headers that a handler has set, with `null` for one that it removed. */
+export type OwnHeaders = ReadonlyArray<readonly [name: string, value: HeaderValue | null]>
+
+/** Which requests a page is right for. */
+export interface Fit {
+  /** The fingerprint of the route that made it. */
+  readonly release: string
+  /** What its handler read of the request: see reads/reads.ts. */
+  readonly reads: readonly string[]
+  /** The text of their values, or "#" and its digest. */
+  readonly seen: string
+}
+
 export interface Page {
   readonly status: number
-  /** Those that the handler set, and `null` for one that it removed. */
-  readonly headers: ReadonlyArray<readonly [name: string, value: HeaderValue | null]>
+  readonly headers: OwnHeaders
   readonly body: string | null
   /** Whether `body` is bytes, in base64. */
   readonly binary: boolean
   readonly etag: string
   /** The directives of the cache that the handler answered from, if its `http` setting is not the route's. */
   readonly http: string | null
-  /** The request headers that its `Vary` names beyond the route's own, and the values that they had. */
+  /**
+   * What a release that knows nothing of `fit` goes by: request headers, and the values that they had. A page with a
+   * `fit` names no headers. Its `varied` is "-", which no request has, if it depends on more than its URL.
+   */
   readonly vary: readonly string[]
   readonly varied: string
-}
-
-/** What presenting a page needs of its route. */
-export interface PageOwner {
-  readonly policy: Policy
-  /** The `http` setting that a page has stored as its directives. */
-  controlFor (directives: string): CacheControl
+  readonly fit?: Fit
+  /** The handler's own `Age`, in seconds. */
+  readonly age?: number
+  /** Set if it must not be served once its time is up. */
+  readonly neverStale?: true
 }
 
 export function storedBody (payload: Body | null | undefined): Pick<Page, 'body' | 'binary'> {
-  return Buffer.isBuffer(payload) ? { body: payload.toString('base64'), binary: true } : { body: payload ?? null, binary: false }
+  if (Buffer.isBuffer(payload)) return { body: payload.toString('base64'), binary: true }
+  return { body: payload ?? null, binary: false }
 }
 
-export function fits (page: Page, request: FastifyRequest): boolean {
-  return page.varied === '' || page.varied === valuesOf(request, page.vary)
-}
-
-/** Makes the reply that of the outcome's page. The body waits in `state.response`. */
-export function present (state: RequestState, outcome: Outcome, owner: PageOwner): void {
-  const { reply, route } = state
-  const item = outcome.item as Item
-  const { status, headers, http } = item.value as Page
-  reply.code(status)
-  let cacheControl: string | undefined
-  // V8 is slow to iterate over frozen arrays.
-  for (let index = 0; index < headers.length; index++) {
-    const { 0: name, 1: value } = headers[index] as Page['headers'][number]
-    if (name === 'cache-control') cacheControl = value?.toString()
-    if (value === null) reply.removeHeader(name)
-    else if (name === 'vary') addVary(reply, namesIn(value))
-    else reply.header(name, typeof value === 'string' ? value : [...value])
-  }
-  const time = now()
-  const age = Math.floor((time - item.loadedAt) / 1000)
-  const shown = { kept: pageBody(item, route), http: http === null ? undefined : owner.controlFor(http), cacheControl }
-  state.response?.show(shown, cacheStatus(outcome, owner.policy, time), age)
+export function headerIn (headers: OwnHeaders, name: string): string | undefined {
+  return headers.find(([other]) => other === name)?.[1]?.toString()
 }

@@ -1,150 +1,227 @@
-// One run of a handler whose response is wanted for the cache. The response goes out the usual way, and is taken in passing.
-import type { FastifyRequest } from 'fastify'
-import { now } from '../../util/clock.js'
-import { Deferred } from '../../util/deferred.js'
-import { ignore } from '../../util/errors.js'
+// One run of a handler whose response is wanted for the cache. The response goes out the usual way, and is taken in
+// passing: `capture` or `fail` runs ahead of the `onSend` hooks, and `finish` after them.
+import type { FastifyReply } from 'fastify'
 import type { LoadContext } from '../../cache/load/load-context.js'
 import type { Outcome } from '../../cache/read/outcome.js'
-import { isBody, Kept, type Body } from '../body.js'
-import { says } from '../cache-control.js'
+import { nextTurn, now } from '../../util/clock.js'
+import { Deferred } from '../../util/deferred.js'
+import { ignore } from '../../util/errors.js'
+import { Kept } from '../body.js'
 import { cacheStatus } from '../cache-status.js'
 import { etagOf } from '../etag.js'
-import type { RequestState } from '../request-state.js'
-import { run } from '../handler.js'
-import { httpOf, setCacheStatus } from '../headers.js'
-import type { Handler } from '../internals.js'
+import { later, run } from '../handler.js'
+import { setCacheStatus } from '../headers.js'
 import { keepDraft } from '../page-body.js'
 import type { Recording } from '../response-state.js'
-import { addVary, valuesOf, varyOf } from '../vary.js'
-import { Changes, watch } from './changes.js'
+import { addVary } from '../vary.js'
+import { Changes } from './changes.js'
 import { PageDependencies } from './dependencies.js'
-import { fits, present, storedBody, type Page, type PageOwner } from './page.js'
+import { Draft, isStorable, type Refusal, type Scene } from './draft.js'
+import { HandlerFailure, type FailedAnswer } from './failure.js'
+import { listen } from './listen.js'
+import type { Page } from './page.js'
+import { present } from './present.js'
+import { isParsed } from './reads/reads.js'
+import { unwatched } from './reads/unwatched.js'
+import { Watch } from './reads/watch.js'
+import type { Asker, RoutePlan } from './route-plan.js'
+import { started } from './started.js'
 
-/** Those that RFC 9110 lets a cache store by default, less 206 and 501. */
-const CACHEABLE = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414])
+/** Answers to one request's conditions. They say nothing of the next request for the URL. */
+const CONDITIONAL = new Set(['206', '304', '412', '416'])
 
-/** What a render needs of its route. */
-export interface RenderOwner extends PageOwner {
-  readonly vary: readonly string[]
-  readonly sameForAll: boolean
-  tagsFor (request: FastifyRequest): string[]
-}
-
-export class Render implements Recording {
+export class Render implements Recording, Scene {
   /** The loader's result: `undefined` for a response that is neither stored nor shared. */
   readonly result = new Deferred<Page | undefined>()
   readonly dependencies: PageDependencies
-  /** The read that this render loads for, unless it is a background refresh. */
-  reading: Promise<Outcome | undefined> | undefined
-  private readonly changes: Changes
+  readonly changes: Changes
+  readonly watch: Watch
+  /** For a handler that fails. It is judged before the handler can change the request. */
+  private readonly previousMayStandIn: boolean
+  private refusal: Refusal | undefined = undefined
+  /** Whether the result is settled, or the load has ended without it. */
+  private isOver = false
   private captured = false
-  /** The page, until the `onSend` hooks have had their say. */
-  private draft: Omit<Page, 'varied'> | undefined
+  /** The response, until the `onSend` hooks have had their say. */
+  private draft: Draft | undefined = undefined
+  private vary: readonly string[] = []
+  /** Set once the handler has thrown. Its answer is unset if no other request may have it. */
+  private thrown: { readonly answer: FailedAnswer | undefined } | undefined = undefined
 
+  /** `reading` is the read that this render loads for, unless it is a background refresh. */
   constructor (
-    private readonly state: RequestState,
-    private readonly route: RenderOwner,
-    private readonly partition: string | undefined,
-    private readonly context: LoadContext<unknown>
+    readonly asker: Asker,
+    readonly plan: RoutePlan,
+    private readonly context: LoadContext<unknown>,
+    private readonly reading: Promise<Outcome | void> | undefined
   ) {
-    this.dependencies = new PageDependencies(context.hints.dependencies, partition, route.sameForAll)
-    this.changes = new Changes(state.reply)
+    const { state: { reply }, partition } = asker
+    this.dependencies = new PageDependencies(context.hints.dependencies, partition, plan.sameForAll)
+    const previous = context.previous as Page | undefined
+    const mayBeStale = previous !== undefined && previous.neverStale !== true
+    this.previousMayStandIn = mayBeStale && plan.fits.accepts(previous, reply)
+    this.changes = new Changes(reply)
+    this.watch = new Watch(reply, plan, this.changes.before)
+  }
+
+  /** Whether the next response for the key is likely to be refused too. */
+  get isLastinglyRefused (): boolean {
+    const { reason, detail = '' } = this.refusal ?? {}
+    return reason !== undefined && reason !== 'value' && !CONDITIONAL.has(detail)
   }
 
   /** Returns what the handler returns. */
-  run (handler: Handler): unknown {
-    const { state } = this
+  run (): unknown {
+    const { state } = this.asker
     const { reply } = state
-    const giveUp = (): void => this.result.resolve(undefined)
     // A response that goes around the hooks may stay open for hours, and nobody should wait for it.
-    watch(reply, 'hijack', giveUp)
-    watch(reply.raw, 'writeHead', giveUp)
+    const escapes = (): void => this.refuse({ reason: 'form', detail: 'is hijacked or written to reply.raw' })
+    listen(reply, 'hijack', escapes)
+    listen(reply.raw, 'writeHead', escapes)
+    this.followSending()
+    this.context.signal.addEventListener('abort', () => this.abandon())
     state.response?.record(this)
     state.reportEarlierReads(this.dependencies)
     let result: unknown
     // The client may leave, and the handler still answer for those who wait. Only if it does not are they let go.
-    reply.raw.once('close', () => {
-      Promise.resolve(result instanceof Promise ? result : undefined).catch(ignore).then(() => setImmediate(() => { if (!this.captured) giveUp() }))
+    reply.raw.once('close', async () => {
+      if (this.captured) return
+      if (result instanceof Promise) await result.catch(ignore)
+      await nextTurn()
+      if (!this.captured) this.end(undefined)
     })
-    return (result = this.dependencies.ofLoad.run(() => run(state, handler)))
+    unwatched(() => this.watch.start())
+    return (result = this.callHandler())
   }
 
   capture (payload: unknown): Kept | undefined {
-    const { state, changes } = this
-    const { reply } = state
-    const again = this.captured
-    this.captured = true
-    this.draft = undefined
-    const headers = changes.headers()
-    addVary(reply, changes.varyBefore)
+    const { state } = this.asker
     const served = state.servedPayload?.kept
-    if (again || !(payload == null || isBody(payload))) {
-      this.result.resolve(undefined)
-      return served
-    }
-    const etag = served?.etag ?? etagOf(payload ?? '')
-    this.makeDraft(payload, headers, etag)
-    return this.draft === undefined ? new Kept(undefined, etag) : Kept.draft(payload, etag)
+    const isFirst = this.beginSending()
+    const etag = isStorable(payload) ? served?.etag ?? etagOf(payload ?? '') : undefined
+    const draft = new Draft(this, payload, etag ?? '')
+    const refusal = draft.refusalToStore()
+    this.vary = draft.varyingHeaders
+    addVary(state.reply, [...this.changes.varyBefore, ...this.vary])
+    if (!isFirst) this.end(undefined)
+    else if (refusal !== undefined) this.refuse(refusal)
+    if (!isFirst || etag === undefined || !isStorable(payload)) return served
+    if (this.isOver) return new Kept(undefined, etag)
+    this.draft = draft
+    return Kept.draft(payload, etag)
   }
 
-  private makeDraft (payload: Body | null | undefined, headers: Page['headers'], etag: string): void {
-    const { state, changes } = this
-    const { request, reply } = state
-    // `callNotFound` has run other hooks, which a hit would not.
-    if (!CACHEABLE.has(reply.statusCode) || request.is404 || changes.leftPending || this.forbids(reply.getHeader('cache-control'))) return this.result.resolve(undefined)
-    const http = httpOf(state)
-    this.draft = {
-      status: reply.statusCode,
-      headers,
-      ...storedBody(payload),
-      etag,
-      http: http === state.route.http ? null : http?.open ?? '',
-      // CORS varies by origin in its own hook, which runs again on a hit.
-      vary: varyOf(reply.getHeader('vary')).filter((name) => name !== 'origin' || headers.some(([changed]) => changed === 'vary'))
-    }
-  }
-
-  async fail (): Promise<void> {
-    const { state } = this
-    const again = this.captured
-    this.captured = true
-    this.draft = undefined
-    this.result.reject(new Error(`the handler answered ${state.reply.statusCode}`))
-    const outcome = again ? undefined : await this.reading
-    if (outcome?.stale === undefined || !fits(outcome.item?.value as Page, state.request)) return
+  async fail (payload: unknown): Promise<void> {
+    const { asker: { state }, plan } = this
+    const { statusCode } = state.reply
+    const isFirst = this.beginSending()
+    if (!isFirst || this.isOver) return this.end(undefined)
+    const answer = this.thrown === undefined ? this.failedAnswer(payload, undefined) : this.thrown.answer
+    this.isOver = true
+    this.result.reject(new HandlerFailure(`the handler answered ${statusCode}`, answer))
+    plan.notices.notStored('status', String(statusCode))
+    const outcome = await this.reading
+    if (outcome?.stale === undefined || !this.previousMayStandIn) return
     this.changes.undo()
-    present(state, outcome, this.route)
+    present(state, outcome, plan.policy)
   }
 
   async finish (): Promise<void> {
-    const { state, route, context, dependencies } = this
-    const page = this.complete()
-    if (page === undefined || await dependencies.objection() !== undefined) return this.result.resolve(undefined)
+    const { asker: { state }, plan, context, dependencies, draft } = this
+    if (draft === undefined || this.isOver) return this.end(undefined)
+    const refusal = draft.lateRefusal()
+    if (refusal !== undefined) return this.refuse(refusal)
+    const objection = await dependencies.objection()
+    if (objection !== undefined) return this.refuse({ reason: objection === 'personal' ? objection : 'value' })
+
     const { userTags, tags } = dependencies.ofLoad
-    context.hints.storeTags = [...userTags, ...tags, ...route.tagsFor(state.request)]
-    this.result.resolve(page)
+    context.hints.storeTags = [...userTags, ...tags, ...plan.tagsFor(state.request)]
+    if (draft.lifetime.ttl !== undefined) context.setTtl(draft.lifetime.ttl)
+    this.end(draft.toPage(this.vary))
     const outcome = await this.reading
-    keepDraft(state.kept, outcome?.item, state.route)
-    if (outcome?.stored === true && outcome.tier === undefined && state.route.cacheStatus !== false) {
-      setCacheStatus(state, cacheStatus(outcome, route.policy, now()))
+    if (outcome !== undefined) this.report(outcome)
+  }
+
+  private report (outcome: Outcome): void {
+    const { asker: { state }, plan: { policy, notices } } = this
+    keepDraft(state.kept, outcome.item, state.route)
+    if (outcome.item?.size === Infinity) notices.notStored('large', String(policy.maxValueBytes))
+    else if (outcome.item?.ttl === 0) notices.notStored('ttl', 'ttl')
+    else if (outcome.overtaken === true) notices.notStored('value')
+    const isStored = outcome.stored === true && outcome.tier === undefined
+    if (isStored && state.route.cacheStatus !== false) setCacheStatus(state, cacheStatus(outcome, policy, now()))
+  }
+
+  /** The error handler and the `preSerialization` hooks are part of the page, and Fastify calls them from `send`. */
+  private followSending (): void {
+    const { reply } = this.asker.state
+    const send = reply.send as (payload: unknown) => FastifyReply
+    reply.send = (payload?: unknown) => {
+      if (payload instanceof Error) this.noteThrown(payload)
+      return this.dependencies.ofLoad.run(() => send.call(reply, payload))
     }
   }
 
-  /** The page, unless a hook has given the response a cookie or headers that rule it out. */
-  private complete (): Page | undefined {
-    const { draft, state } = this
-    const { request, reply } = state
-    if (draft === undefined || (reply.statusCode !== draft.status && reply.statusCode !== 304) || this.changes.addedCookies) return undefined
-    const cacheControl = reply.getHeader('cache-control')
-    // The cache's own "private" speaks of this request's credentials, not of the response.
-    if (this.forbids(cacheControl === state.ownHeaders.cacheControl ? httpOf(state)?.open : cacheControl)) return undefined
-    // A hook may name what the handler has read. Compression and CORS name what they have read themselves.
-    const late = varyOf(reply.getHeader('vary')).filter((name) => name !== 'accept-encoding' && name !== 'origin')
-    const vary = [...new Set([...draft.vary, ...late])].filter((name) => !this.route.vary.includes(name))
-    return vary.includes('*') ? undefined : { ...draft, vary, varied: valuesOf(request, vary) }
+  /** A handler that clones the headers or the query fails on the watch's proxies, and runs again without them. */
+  private callHandler (): unknown {
+    const { state, handler } = this.asker
+    const retry = (error: unknown): unknown => {
+      const failedToClone = (error as Partial<Error> | null)?.name === 'DataCloneError'
+      if (!failedToClone || !this.watch.withdrawProxies()) throw error
+      return this.callHandler()
+    }
+    try {
+      const result = this.dependencies.ofLoad.run(() => started(run(state, handler), state.reply))
+      return result instanceof Promise ? result.catch((error) => later(state.reply, retry(error))) : result
+    } catch (error) {
+      return retry(error)
+    }
   }
 
-  private forbids (cacheControl: unknown): boolean {
-    return says(cacheControl, 'no-store') || (says(cacheControl, 'private') && this.partition === undefined)
+  /** Returns `false` if a hook has failed, and this is the error that is sent in the response's place. */
+  private beginSending (): boolean {
+    const isFirst = !this.captured
+    this.captured = true
+    this.draft = undefined
+    this.stopWatching()
+    return isFirst
+  }
+
+  /** Taken before the error handler, whose own reads of the request do not matter where it runs for each. */
+  private noteThrown (error: Error): void {
+    if (!this.captured) this.thrown ??= { answer: unwatched(() => this.failedAnswer(undefined, error)) }
+  }
+
+  private failedAnswer (payload: unknown, error: Error | undefined): FailedAnswer | undefined {
+    const { personal, crossesPartitions } = this.dependencies.ofLoad
+    const draft = new Draft(this, payload, '')
+    if (personal || crossesPartitions || draft.refusalToShare() !== undefined) return undefined
+    return { page: draft.toPage([]), error }
+  }
+
+  private refuse (refusal: Refusal): void {
+    if (this.isOver) return
+    this.refusal = refusal
+    this.end(undefined)
+    this.plan.notices.notStored(refusal.reason, refusal.detail)
+  }
+
+  /** The load has timed out, or the app has closed. */
+  private abandon (): void {
+    const { notices, policy, handle } = this.plan
+    if (!this.isOver && !handle.engine.lifecycle.closed) notices.notStored('slow', String(policy.timeout))
+    this.end(undefined)
+  }
+
+  private end (page: Page | undefined): void {
+    this.isOver = true
+    this.stopWatching()
+    this.result.resolve(page)
+  }
+
+  private stopWatching (): void {
+    this.watch.stop()
+    const { texts } = this.watch.findings()
+    if (texts.some(([read]) => !isParsed(read) && read !== 'services:')) this.plan.fits.distrustUnmarked()
   }
 }

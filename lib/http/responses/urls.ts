@@ -1,3 +1,4 @@
+import { unescape } from 'node:querystring'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 
 export function splitUrl (url: string): [path: string, query: string] {
@@ -11,52 +12,54 @@ export function originalUrlOf ({ raw }: FastifyRequest): string | undefined {
   return originalUrl === raw.url ? undefined : originalUrl
 }
 
-/** The path, and the query as `sortQuery` leaves it. */
-export function sortUrl (url: string, counted: readonly string[] | undefined): string {
-  if (!url.includes('?')) return url
-  const [path, query] = splitUrl(url)
-  const sorted = sortQuery(query, counted)
-  return sorted === '' ? path : `${path}?${sorted}`
-}
-
 /** Without the scheme and host that an absolute URL has. */
 export function localUrl (url: string): string {
-  return url.replace(/^https?:\/\/[^/?#]*\/?/i, '/')
+  return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?#]*\/?/i, '/')
 }
 
-function decoded (text: string): string {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
+/** Decodes the escapes, and leaves a "%" that starts none. */
+export function decode (text: string): string {
+  return text.includes('%') ? text.replace(/(%[\da-f]{2})+/gi, (escapes) => unescape(escapes)) : text
+}
+
+/** The router's options that make several paths one. */
+export interface Spelling {
+  readonly ignoresCase: boolean
+  readonly ignoresTrailingSlash: boolean
+  readonly ignoresDuplicateSlashes: boolean
+  readonly endsAtSemicolon: boolean
+}
+
+export function spellingOf ({ initialConfig }: FastifyInstance): Spelling {
+  const { routerOptions = {} } = initialConfig as { routerOptions?: object }
+  const is = (option: string, value: boolean): boolean => {
+    return Reflect.get(initialConfig, option) === value || Reflect.get(routerOptions, option) === value
+  }
+  return {
+    ignoresCase: is('caseSensitive', false),
+    ignoresTrailingSlash: is('ignoreTrailingSlash', true),
+    ignoresDuplicateSlashes: is('ignoreDuplicateSlashes', true),
+    endsAtSemicolon: is('useSemicolonDelimiter', true)
   }
 }
 
-/** The parameters that count, sorted by name. Those of one name keep their order, which a handler can see. */
-export function sortQuery (query: string, counted: readonly string[] | undefined): string {
-  if (counted === undefined && !query.includes('&')) return query
-  const parameters = query.split('&').filter((pair) => pair !== '').map((pair) => {
-    const name = decoded((pair.split('=', 1)[0] as string).replaceAll('+', ' '))
-    // Parsers such as qs read `filter[a]`, `filter.a` and `[filter]` into `filter`.
-    return { pair, name, root: /[^[\].]+/.exec(name)?.[0] ?? '' }
-  })
-  return parameters
-    .filter(({ name, root }) => counted === undefined || counted.some((one) => one === name || one === root || name.startsWith(`${one}[`)))
-    .sort((a, b) => a.root < b.root ? -1 : a.root > b.root ? 1 : 0)
-    .map(({ pair }) => pair)
-    .join('&')
+/** For the paths of another app, whose router may have any options. */
+export const EVERY_SPELLING: readonly Spelling[] = Array.from({ length: 16 }, (_, bits) => ({
+  ignoresCase: (bits & 1) > 0,
+  ignoresTrailingSlash: (bits & 2) > 0,
+  ignoresDuplicateSlashes: (bits & 4) > 0,
+  endsAtSemicolon: (bits & 8) > 0
+}))
+
+/** The part of a path that the router looks at, still encoded. */
+export function routedPath (path: string, { endsAtSemicolon }: Spelling): string {
+  return localUrl(path).split(endsAtSemicolon ? /[;#]/ : '#', 1)[0] as string
 }
 
-type Spelling = Partial<Record<'caseSensitive' | 'ignoreTrailingSlash' | 'ignoreDuplicateSlashes' | 'useSemicolonDelimiter', boolean>>
-
-/** Gives one text for all the spellings of a path that the app's router takes for the same. */
-export function pathNormalizer ({ initialConfig }: FastifyInstance): (path: string) => string {
-  const sources = [initialConfig, (initialConfig as { routerOptions?: Spelling }).routerOptions ?? {}] as Spelling[]
-  const is = (option: keyof Spelling, value: boolean): boolean => sources.some((source) => source[option] === value)
-  return (path) => {
-    let normal = decoded(localUrl(path).split(is('useSemicolonDelimiter', true) ? /[;#]/ : '#', 1)[0] as string)
-    if (is('ignoreDuplicateSlashes', true)) normal = normal.replace(/\/+/g, '/')
-    if (normal.endsWith('/') && is('ignoreTrailingSlash', true)) normal = normal.slice(0, -1)
-    return is('caseSensitive', false) ? normal.toLowerCase() : normal
-  }
+/** One text for all the spellings of a path that the router takes for the same. Part of the stored format. */
+export function normalPath (path: string, spelling: Spelling): string {
+  let normal = decode(routedPath(path, spelling))
+  if (spelling.ignoresDuplicateSlashes) normal = normal.replace(/\/+/g, '/')
+  if (spelling.ignoresTrailingSlash && normal.endsWith('/')) normal = normal.slice(0, -1)
+  return spelling.ignoresCase ? normal.toLowerCase() : normal
 }

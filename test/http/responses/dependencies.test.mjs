@@ -17,7 +17,7 @@ const READERS = {
   cachedGet: [{}, (_, reply) => reply.cachedGet('users', '1')],
   get: [{}, (request) => view(request).get('1')],
   getMany: [{}, async (request) => (await view(request).getMany(['1']))[0]],
-  'a hook': [{ preHandler: async (request) => { request.user = await view(request).get('1') } }, (request) => request.user]
+  'a hook': [{ preHandler: async (request) => { request.author = await view(request).get('1') } }, (request) => request.author]
 }
 const CHANGES = {
   clear: (users) => users.clear('1'),
@@ -88,19 +88,19 @@ for (const [stack, layers] of Object.entries(STACKS)) {
       const { app, db, users, body } = await shop(t)
       const hold = db.hold()
       const preHandler = async (request) => {
-        request.user = view(request).get('1')
+        request.author = view(request).get('1')
         if (request.id !== 'req-1') return
         await hold.entered
         await users.set('1', db.rows[1] = 'new')
       }
-      route(app, '/', { ...cached(), preHandler }, ({ user }) => hold.open() ?? user)
+      route(app, '/', { ...cached({ shared: true }), preHandler }, ({ author }) => hold.open() ?? author)
       t.same([await body(), await body()], ['Ada', 'new'])
     })
 
     t.test('a value that was not found, in the handler or in a hook, or that has() asked for', async (t) => {
       const { app, db, users } = await shop(t)
       route(app, '/get', cached(), (_, reply) => reply.cachedGet('users', '3'))
-      route(app, '/hook', { ...cached(), preHandler: async (request) => { request.user = await view(request).get('3') } }, ({ user }) => user ?? 'nobody')
+      route(app, '/hook', { ...cached(), preHandler: async (request) => { request.author = await view(request).get('3') } }, ({ author }) => author ?? 'nobody')
       route(app, '/has', cached(), (request) => view(request).has('3'))
       const all = () => Promise.all(['/get', '/hook', '/has'].map((url) => get(app, url)))
       await all()

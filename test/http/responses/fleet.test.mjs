@@ -77,7 +77,7 @@ t.test('a clear by a worker without Fastify reaches the responses, in memory and
 })
 
 t.test('while messages lag, Redis gets no response that is built from a cleared value', async (t) => {
-  const hook = (id) => ({ options: { preHandler: async (request) => { request.user = await view(request).get(id) } }, handler: ({ user }) => user ?? 'nobody' })
+  const hook = (id) => ({ options: { preHandler: async (request) => { request.author = await view(request).get(id) } }, handler: ({ author }) => author ?? 'nobody' })
   for (const [name, shape] of [['the handler', {}], ['a hook', hook('1')]]) {
     const { db, instance } = fleet(t)
     const link = await slowMessages(t)
@@ -95,7 +95,7 @@ t.test('while messages lag, Redis gets no response that is built from a cleared 
 t.test('while messages lag, Redis gets no response that is built on a row that a hook found missing', async (t) => {
   const { db, instance } = fleet(t)
   const [read, go] = [gate(), gate()]
-  const shape = { options: { preHandler: async (request) => { request.user = await view(request).get('2').finally(() => read.open() ?? go) } }, handler: ({ user }) => user ?? 'nobody' }
+  const shape = { options: { preHandler: async (request) => { request.author = await view(request).get('2').finally(() => read.open() ?? go) } }, handler: ({ author }) => author ?? 'nobody' }
   const link = await slowMessages(t)
   const [lagging, other] = [await instance({ url: link.url, ...shape }), await instance(shape)]
   link.hold()

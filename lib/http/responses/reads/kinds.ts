@@ -1,0 +1,54 @@
+// Which properties of Fastify's and Node's objects are the same for all requests with one key, or shape no response.
+import { Kind, type Name } from './spy.js'
+
+/** The symbols of the language and of Node, and those under which Fastify, this package and tracers keep their own. */
+const MACHINERY = /^(Symbol\.|nodejs\.|fastify\.|fastify-asc\.)|\botel\b|opentelemetry/i
+
+function namesOf (list: string): Set<Name> {
+  return new Set(list.split(/\s+/))
+}
+
+function ignoring (list: string): (name: Name) => boolean {
+  // Promises and `JSON.stringify` ask any object for these two.
+  const names = namesOf(`then toJSON ${list}`)
+  return (name) => typeof name === 'string' ? names.has(name) : MACHINERY.test(name.description ?? '')
+}
+
+function ignoringInternals (list: string): (name: Name) => boolean {
+  const names = namesOf(`then toJSON ${list}`)
+  return (name) => typeof name === 'symbol' || names.has(name) || /^(_|readable|writable)/.test(name)
+}
+
+export const REQUEST = new Kind({
+  ignores: ignoring(`log server routeOptions is404 method host hostname port signal additionalHeaders requestContext
+    sessionStore`),
+  quiet: namesOf('routeOptions method host hostname port signal url originalUrl headers socket ip ips protocol')
+})
+
+export const REPLY = new Kind({
+  // The last three are methods that the cache listens in on.
+  ignores: ignoring('log server routeOptions request raw sent statusCode mediaType header hijack send'),
+  quiet: namesOf('hijack getHeader hasHeader getHeaders'),
+  calls: namesOf('getHeader hasHeader getHeaders')
+})
+
+export const RAW = new Kind({
+  ignores: ignoringInternals(`method aborted complete upgrade statusCode statusMessage joinDuplicateHeaders closed
+    destroyed errored trailers trailersDistinct rawTrailers isLightMyRequest domain log`),
+  quiet: namesOf('headers headersDistinct connection _read _destroy _dump setTimeout')
+})
+
+/** For an object that is nothing but data: the headers, or the store of @fastify/request-context. */
+export const RECORD = new Kind({ ignores: ignoring('') })
+
+/** Node works on the raw reply all the time, so only what somebody has added to it is watched, such as `locals`. */
+export const RAW_REPLY = new Kind({
+  ignores: ignoringInternals(`outputData outputSize destroyed chunkedEncoding shouldKeepAlive sendDate finished socket
+    maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength req statusCode statusMessage log
+    connection domain`),
+  ownDataOnly: true
+})
+
+/** Data that is new in each request, or holds too much of it. Pages divided by it would never be asked for again. */
+export const NEVER_SHARED = namesOf(`request:id raw:id reply:cspNonce reply:elapsedTime raw:rawHeaders
+  raw:headersDistinct header:* sent:*`)

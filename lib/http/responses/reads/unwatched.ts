@@ -1,0 +1,58 @@
+// Work whose reads of a request do not shape its response: the cache's own, Fastify's, and writing a line of the log.
+
+type Method = (...args: never[]) => unknown
+
+const LOG_METHODS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'child']
+
+let depth = 0
+
+export function isUnwatched (): boolean {
+  return depth > 0
+}
+
+/** Calls `method`, which must be synchronous, with nothing that it reads counted. */
+export function callUnwatched (method: Method, receiver: unknown, args: unknown[]): unknown {
+  depth++
+  try {
+    return Reflect.apply(method, receiver, args)
+  } finally {
+    depth--
+  }
+}
+
+export function unwatched<T> (work: () => T): T {
+  return callUnwatched(work, undefined, []) as T
+}
+
+const exempted = new WeakMap<object, { watches: number, readonly undo: Array<() => void> }>()
+const wrappers = new WeakSet<Method>()
+
+/** Keeps a logger's serialisers and mixins from counting, until the function that it returns is called. */
+export function exemptLogger (logger: object): () => void {
+  const exemption = exempted.get(logger) ?? { watches: 0, undo: LOG_METHODS.map((name) => exemptMethod(logger, name)) }
+  exempted.set(logger, exemption)
+  exemption.watches++
+  return () => {
+    if (--exemption.watches > 0) return
+    exempted.delete(logger)
+    for (const step of exemption.undo) step()
+  }
+}
+
+function exemptMethod (logger: object, name: string): () => void {
+  const method: Method | undefined = Reflect.get(logger, name)
+  // The logger of a request inherits most of its methods from that of the app.
+  if (typeof method !== 'function' || wrappers.has(method)) return () => {}
+  const wasOwn = Object.hasOwn(logger, name)
+  const wrapper = function (this: unknown, ...args: unknown[]): unknown {
+    return callUnwatched(method, this, args)
+  }
+  wrappers.add(wrapper)
+  Reflect.set(logger, name, wrapper)
+  return () => {
+    // A change of level may have replaced it.
+    if (Reflect.get(logger, name) !== wrapper) return
+    if (wasOwn) Reflect.set(logger, name, method)
+    else Reflect.deleteProperty(logger, name)
+  }
+}
