@@ -1,9 +1,22 @@
-/** Whether a `Cache-Control` value has the directive. */
-export function says (header: unknown, directive: 'public' | 'private' | 'no-cache' | 'no-store'): boolean {
-  return header !== undefined && String(header).toLowerCase().split(',').some((part) => part.split('=')[0]?.trim() === directive)
+// The Cache-Control header: reading it, and making it from an `http` setting.
+
+type Privacy = 'public' | 'private' | 'no-cache' | 'no-store'
+
+interface Directives {
+  readonly privacy?: string
+  readonly expiresIn?: number
+  readonly serverExpiresIn?: number
 }
 
 const STRICTNESS = [['no-store', 3], ['private', 2], ['no-cache', 1], ['public', -1]] as const
+const FOR_SHARED_CACHES = /^(public|s-maxage=\d+)$/i
+
+/** Whether a `Cache-Control` value has the directive. */
+export function says (header: unknown, directive: Privacy): boolean {
+  if (header === undefined) return false
+  const parts = String(header).toLowerCase().split(',')
+  return parts.some((part) => part.split('=')[0]?.trim() === directive)
+}
 
 /** An `http` setting, as the header for each kind of request. */
 export class CacheControl {
@@ -11,24 +24,28 @@ export class CacheControl {
   readonly open: string | undefined
   /** Orders settings by how little they let other caches do. */
   readonly strictness: number
-  private readonly authorized: string
+  private readonly authorized: string | undefined
   private readonly personal: string
 
-  constructor ({ privacy, expiresIn, serverExpiresIn }: { privacy?: string, expiresIn?: number, serverExpiresIn?: number }) {
-    const maxAge = expiresIn === undefined || privacy?.toLowerCase() === 'no-cache' ? [] : [`max-age=${expiresIn}`]
-    const sharedMaxAge = serverExpiresIn !== undefined && says(privacy, 'public') ? [`s-maxage=${serverExpiresIn}`] : []
+  constructor ({ privacy, expiresIn, serverExpiresIn }: Directives) {
     const stated = privacy?.split(/ *, */) ?? []
-    const unshared = stated.filter((directive) => !/^(public|s-maxage=\d+)$/i.test(directive))
-    const guarded = says(privacy, 'private') || says(privacy, 'no-store')
+    const isPublic = says(privacy, 'public')
+    const maxAge = expiresIn === undefined || privacy?.toLowerCase() === 'no-cache' ? [] : [`max-age=${expiresIn}`]
+    const sharedMaxAge = serverExpiresIn !== undefined && isPublic ? [`s-maxage=${serverExpiresIn}`] : []
     this.open = [...stated, ...maxAge, ...sharedMaxAge].join(', ') || undefined
-    this.personal = [...guarded ? [] : ['private'], ...unshared, ...maxAge].join(', ')
+
+    const unshared = stated.filter((directive) => !FOR_SHARED_CACHES.test(directive))
+    const isPrivate = says(privacy, 'private') || says(privacy, 'no-store')
+    this.personal = [...isPrivate ? [] : ['private'], ...unshared, ...maxAge].join(', ')
+
+    this.authorized = isPublic || says(privacy, 'no-cache') ? this.open : this.personal
     this.strictness = STRICTNESS.find(([directive]) => says(privacy, directive))?.[1] ?? 0
-    this.authorized = says(privacy, 'public') || says(privacy, 'no-cache') ? this.open as string : this.personal
   }
 
   /** `personal`: the response was made from data of one partition or one request. */
-  for (personal: boolean, authorized: boolean): string | undefined {
-    return personal ? this.personal : authorized ? this.authorized : this.open
+  for (personal: boolean, hasCredentials: boolean): string | undefined {
+    if (personal) return this.personal
+    return hasCredentials ? this.authorized : this.open
   }
 }
 

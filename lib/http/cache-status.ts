@@ -11,20 +11,27 @@ interface Hit {
   readonly status: string
 }
 
-/** Recent statuses, by their `ttl`. Node checks a header with a regular expression, which first has to flatten new text. */
-const hits = new Array<Hit | undefined>(1024).fill(undefined)
+/** Recent statuses, by `ttl`. Node checks a header with a regular expression, which first has to flatten new text. */
+const recentHits = new Array<Hit | undefined>(1024).fill(undefined)
 
-export function cacheStatus ({ item, tier, stale, stored, shared, remembered }: Outcome, policy: Policy, time: number): string {
+export function cacheStatus (outcome: Outcome, policy: Policy, time: number): string {
+  const { item, tier, stale } = outcome
   if (item === undefined) return MISS
-  if (remembered === true) return 'asc; hit; detail=request'
-  if (shared === true) return 'asc; fwd=miss; collapsed'
-  if (tier === undefined) return stored === true ? 'asc; fwd=miss; stored' : MISS
+  if (outcome.remembered === true) return 'asc; hit; detail=request'
+  if (outcome.shared === true) return 'asc; fwd=miss; collapsed'
+  if (tier === undefined) return outcome.stored === true ? 'asc; fwd=miss; stored' : MISS
   const ttl = Math.floor((policy.life(item) - (time - item.loadedAt)) / 1000)
-  if (stale === 'error' || stale === 'slow') return spell('fwd=stale', ttl, tier.name)
-  const place = ttl & hits.length - 1
-  const known = hits[place]
-  if (known?.ttl === ttl && known.layer === tier.name) return known.status
-  return (hits[place] = { ttl, layer: tier.name, status: spell('hit', ttl, tier.name) }).status
+  const standsIn = stale === 'error' || stale === 'slow'
+  return standsIn ? spell('fwd=stale', ttl, tier.name) : hitStatus(ttl, tier.name)
+}
+
+function hitStatus (ttl: number, layer: string): string {
+  const place = ttl & (recentHits.length - 1)
+  const known = recentHits[place]
+  if (known?.ttl === ttl && known.layer === layer) return known.status
+  const status = spell('hit', ttl, layer)
+  recentHits[place] = { ttl, layer, status }
+  return status
 }
 
 function spell (result: string, ttl: number, layer: string): string {

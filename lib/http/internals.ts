@@ -83,6 +83,11 @@ export function trailersOf (reply: FastifyReply): string[] {
   return Object.keys(TRAILERS.read(reply) ?? {})
 }
 
+/** After `reply.removeTrailer`, Fastify 5.0 would still announce trailers. */
+export function dropTrailers (reply: FastifyReply): void {
+  if (TRAILERS.read(reply) !== null) Reflect.set(reply, TRAILERS.symbol, null)
+}
+
 /** The cookies that @fastify/cookie holds back until its `onSend` hook. */
 export function pendingCookiesOf (reply: FastifyReply): Map<string, unknown> | null | undefined {
   return PENDING_COOKIES.read(reply) as Map<string, unknown> | null | undefined

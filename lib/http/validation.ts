@@ -5,7 +5,7 @@ import { ignore } from '../util/errors.js'
 import { isBody, isStream } from './body.js'
 import { etagOf, isRead, matches, opaque } from './etag.js'
 import type { RequestState } from './request-state.js'
-import { trailersOf } from './internals.js'
+import { dropTrailers } from './internals.js'
 
 export function isSuccess (status: number): boolean {
   return status >= 200 && status < 300
@@ -16,6 +16,8 @@ export function tag (state: RequestState, payload: unknown, etag: string): void 
   const { request, reply, headers } = state
   if (!isRead(request) || !isSuccess(reply.statusCode)) return
   const ours = headers.etag === undefined
+  // The tag of a 206 is that of the whole body, which only the handler has.
+  if (ours && reply.statusCode === 206) return
   if (ours) headers.fields.etag = etag
   state.tagged = { payload, status: reply.statusCode, ours }
 }
@@ -38,7 +40,8 @@ export function follow (state: RequestState, payload: unknown): unknown {
   if (payload === null && state.request.method === 'HEAD') return payload
   if (payload === tagged.payload && !isChangedInPlace(state, payload)) return payload
   tagged.payload = payload
-  if (tagged.ours) retag(state, payload)
+  const standsForSameBody = reply.statusCode === 206 || reply.statusCode === 304
+  if (tagged.ours && !standsForSameBody) retag(state, payload)
   return payload
 }
 
@@ -64,7 +67,7 @@ export function validate (state: RequestState, payload: unknown): unknown {
   if (isStream(payload)) payload.on('error', ignore).resume()
   reply.code(304).removeHeader('content-length').removeHeader('content-type').removeHeader('content-encoding')
   // Node refuses trailers where there is no body.
-  for (const name of trailersOf(reply)) reply.removeTrailer(name)
+  dropTrailers(reply)
   return null
 }
 
