@@ -20,7 +20,7 @@ export interface OtherHook {
   readonly use: PayloadUse
 }
 
-/** For an `onRoute` hook. A route's context has its hooks bound, which hides their source; its options have them bare. */
+/** For an `onRoute` hook. A route's context has its hooks bound, which hides their source. Its options do not. */
 export function noteOptions (options: RouteOptions): void {
   options.config = { ...options.config, [kOptions]: () => options.onSend } as RouteOptions['config']
 }

@@ -6,7 +6,7 @@ import cors from '@fastify/cors'
 import t from 'tap'
 import { ascPlugin, memoryLayer, redisLayer } from 'fastify-asc'
 import { eventually, gate, openApp, settle } from '../support/helpers.mjs'
-import { cached, get, HIT, listen, logInto, send, statusOf } from '../support/http.mjs'
+import { cached, get, head, HIT, listen, logInto, send, statusOf } from '../support/http.mjs'
 import { startRedis } from '../support/redis.mjs'
 
 const redis = await startRedis(t)
@@ -105,6 +105,26 @@ for (const [kind, { options, handler, cache }] of Object.entries(KINDS)) {
         for (const headers of [...requests, ...requests]) {
           t.same(seen(await get(app, '/', headers)), seen(await get(app, '/plain', headers)), JSON.stringify(headers))
         }
+      })
+
+      t.test('HEAD gets the headers that it would without the cache', async (t) => {
+        const app = await openWith(t, { route: { exposeHeadRoute: true } })
+        app.get('/plain', () => VALUE)
+        const seen = ({ body, headers }) => [body, headers['content-encoding'], headers['content-length'], headers.vary]
+        const plain = seen(await head(app, '/plain', GZIP))
+        const { etag } = (await get(app, '/', GZIP)).headers
+        t.same([seen(await head(app, '/', GZIP)), seen(await head(app, '/', GZIP))], [plain, plain])
+        t.equal((await head(app, '/', { ...GZIP, 'if-none-match': etag })).statusCode, 304)
+      })
+
+      t.test('a route that is declared for HEAD too describes the bytes of its GET', async (t) => {
+        const app = await openWith(t)
+        app.route({ method: ['GET', 'HEAD'], url: '/both', ...options, handler: handler(() => VALUE) })
+        const url = `${await listen(app)}/both`
+        const whole = await send(url, { headers: GZIP })
+        const { body, headers } = await send(url, { method: 'HEAD', headers: GZIP })
+        t.same([body, headers['content-encoding'], headers.etag], ['', 'gzip', whole.headers.etag])
+        t.same([Number(headers['content-length']), app.counter.calls], [whole.bytes.length, 1])
       })
 
       t.test('a burst on a cold key compresses once', async (t) => {
@@ -219,7 +239,9 @@ for (const [kind, { options, handler, cache }] of Object.entries(KINDS)) {
     const app = await open(t)
     await get(app, '/', GZIP)
     const { bytes } = cache(app).stats()
-    for (let index = 0; index < 70; index++) await get(app, '/', { 'accept-encoding': `gzip, ${'x'.repeat(index * 4)}` })
+    for (let index = 0; index < 70; index++) {
+      await get(app, '/', { 'accept-encoding': `gzip, ${'x'.repeat(index * 4)}` })
+    }
     t.same([decoded(await get(app, '/', GZIP)), cache(app).stats().bytes], [BODY, bytes])
   })
 
@@ -261,7 +283,10 @@ for (const [kind, { options, handler, cache }] of Object.entries(KINDS)) {
       t.same([app.counter.calls, app.messages], [1, []])
     })
 
-    const endings = { fails: ({ rest }) => rest.fail(new Error('zlib')), 'loses its client': ({ first }) => first.leave() }
+    const endings = {
+      fails: ({ rest }) => rest.fail(new Error('zlib')),
+      'loses its client': ({ first }) => first.leave()
+    }
     for (const [ending, cut] of Object.entries(endings)) {
       t.test(`nothing is kept of one that ${ending}`, async (t) => {
         const scene = await midway(t)

@@ -33,7 +33,10 @@ t.test('reply.etag makes a tag if it is given none, and one set as a header is n
   app.get('/header', (_, reply) => reply.header('etag', '"v1"').send('body'))
   const { etag } = (await get(app, '/made')).headers
   await get(app, '/header')
-  t.same([await code(get(app, '/made', { 'if-none-match': `"x", ${etag}` })), await code(get(app, '/header', V1))], [304, 200])
+  t.same(
+    [await code(get(app, '/made', { 'if-none-match': `"x", ${etag}` })), await code(get(app, '/header', V1))],
+    [304, 200]
+  )
 })
 
 t.test('a remembered tag holds only for its URL, on GET or HEAD, after authentication', async (t) => {
@@ -45,14 +48,18 @@ t.test('a remembered tag holds only for its URL, on GET or HEAD, after authentic
   t.same([await code(get(app, '/a', headers)), await code(head(app, '/a', headers))], [304, 304])
   t.equal(await code(get(app, '/a', V1)), 401)
   t.equal(await code(app.inject({ method: 'PUT', url: '/a', headers })), 200)
-  t.same([await code(get(app, '/b', headers)), await code(get(app, '/a?x', headers)), await code(get(app, '/a', { ...headers, host: 'other' }))], [200, 200, 200])
+  t.equal(await code(get(app, '/b', headers)), 200)
+  t.equal(await code(get(app, '/a?x', headers)), 200)
+  t.equal(await code(get(app, '/a', { ...headers, host: 'other' })), 200)
 })
 
 t.test('the tag of an error, of another variant, or of a URL too long for a key gives no 304', async (t) => {
   const app = await openApp(t, { maxKeyLength: 100 })
   app.get('/error', (request, reply) => tagged()(request, reply.code(404)))
   app.get('/varied', (request, reply) => tagged()(request, reply.header('vary', 'Accept-Language')))
-  for (const [url, expected] of [['/error', 404], [`/varied?${'x'.repeat(100)}`, 200]]) t.same([await code(get(app, url)), await code(get(app, url, V1))], [expected, expected])
+  for (const [url, expected] of [['/error', 404], [`/varied?${'x'.repeat(100)}`, 200]]) {
+    t.same([await code(get(app, url)), await code(get(app, url, V1))], [expected, expected])
+  }
   const ask = (language) => code(get(app, '/varied', { ...V1, 'accept-language': language }))
   t.same([await ask('en'), await ask('en'), await ask('fr')], [200, 304, 200])
 })
@@ -64,7 +71,15 @@ t.test('the 304 repeats ETag, Cache-Control, Expires and Vary, and has no length
   await get(app, '/')
   for (const ask of [get, head]) {
     const { statusCode, headers: { date, connection, ...headers } } = await ask(app, '/', V1)
-    t.same([statusCode, headers], [304, { etag: '"v1"', 'cache-control': 'private, max-age=60', expires: 'Thu, 01 Jan 1970 00:00:01 GMT', vary: 'Accept' }])
+    t.same(
+      [statusCode, headers],
+      [304, {
+        etag: '"v1"',
+        'cache-control': 'private, max-age=60',
+        expires: 'Thu, 01 Jan 1970 00:00:01 GMT',
+        vary: 'Accept'
+      }]
+    )
   }
 })
 
@@ -105,11 +120,14 @@ t.test('the privacy settings give the headers that @fastify/caching gives', asyn
 
 t.test('tags and fastify.cache are shared through Redis, whose loss is no 500', async (t) => {
   const redis = await startRedis(t)
-  const [one, two] = [await openApp(t, { layers: [redisLayer({ url: redis.url, timeout: 2000 })] }), await openApp(t, { layers: [redisLayer({ url: redis.url, timeout: 2000 })] })]
+  const openInstance = () => openApp(t, { layers: [redisLayer({ url: redis.url, timeout: 10_000 })] })
+  const [one, two] = [await openInstance(), await openInstance()]
   for (const app of [one, two]) app.get('/', tagged())
   await get(one, '/')
   t.equal(await code(get(two, '/', V1)), 304)
-  await new Promise((resolve, reject) => one.cache.set('key', { a: 1 }, 60_000, (error) => error ? reject(error) : resolve()))
+  await new Promise((resolve, reject) => {
+    return one.cache.set('key', { a: 1 }, 60_000, (error) => error ? reject(error) : resolve())
+  })
   t.same((await new Promise((resolve) => two.cache.get('key', (_, found) => resolve(found)))).item, { a: 1 })
   await redis.stop()
   t.equal(await code(get(two, '/', V1)), 200)
@@ -119,7 +137,9 @@ t.test('where the app has registered @fastify/caching, that one stays in charge'
   const app = await openApp(t)
   await app.register(fastifyCaching, { privacy: 'public', expiresIn: 300 })
   const { cache } = app
-  await app.register(ascPlugin, { caches: { open: { get: () => ({}) }, own: { get: () => ({}), partition: () => 'a' } } })
+  await app.register(ascPlugin, {
+    caches: { open: { get: () => ({}) }, own: { get: () => ({}), partition: () => 'a' } }
+  })
   app.get('/tagged', tagged())
   app.get('/page', cached(), () => ({}))
   app.get('/value/:name', (request, reply) => reply.cachedGet(request.params.name, 1))
@@ -129,8 +149,14 @@ t.test('where the app has registered @fastify/caching, that one stays in charge'
   for (const url of ['/value/open', '/page']) {
     const full = await get(app, url)
     const short = await get(app, url, { 'if-none-match': full.headers.etag })
-    t.same([full.headers['cache-control'], short.headers['cache-control'], short.statusCode, statusOf(short)], ['public, max-age=300', 'public, max-age=300', 304, HIT])
+    t.same(
+      [full.headers['cache-control'], short.headers['cache-control'], short.statusCode, statusOf(short)],
+      ['public, max-age=300', 'public, max-age=300', 304, HIT]
+    )
   }
   const control = async (url, headers) => (await get(app, url, headers)).headers['cache-control']
-  t.same([await control('/value/own'), await control('/value/open', { authorization: 'Bearer a' }), await control('/route')], ['private', 'private', 'no-cache'])
+  t.same(
+    [await control('/value/own'), await control('/value/open', { authorization: 'Bearer a' }), await control('/route')],
+    ['private', 'private', 'no-cache']
+  )
 })

@@ -21,13 +21,19 @@ for (const [kind, options] of [['cachedGet', {}], ['a cached response', cached()
   const declare = (app) => app.get('/', options, (_, reply) => reply.cachedGet('users', 1))
 
   t.test(`${kind}: a public response is served from the cache in front`, async (t) => {
-    const { ask, reached } = await behindCache(t, { http: { privacy: 'public', expiresIn: 600 }, caches: { users: { get: () => ({ name: 'Ada' }) } } }, declare)
+    const { ask, reached } = await behindCache(t, {
+      http: { privacy: 'public', expiresIn: 600 },
+      caches: { users: { get: () => ({ name: 'Ada' }) } }
+    }, declare)
     t.same([await ask(), await ask(), reached], [{ name: 'Ada' }, { name: 'Ada' }, [200]])
   })
 
   t.test(`${kind}: the cache in front revalidates, and gets the new value after a clear`, async (t) => {
     const db = origin({ 1: { name: 'Ada' } })
-    const { app, ask, reached } = await behindCache(t, { http: { privacy: 'public', expiresIn: 600 }, caches: { users: { get: db.get } } }, declare)
+    const { app, ask, reached } = await behindCache(t, {
+      http: { privacy: 'public', expiresIn: 600 },
+      caches: { users: { get: db.get } }
+    }, declare)
     const revalidate = { 'cache-control': 'no-cache' }
     await ask()
     await sleep(5)
@@ -38,7 +44,11 @@ for (const [kind, options] of [['cachedGet', {}], ['a cached response', cached()
   })
 
   t.test(`${kind}: a partition's response is never shared, though the setting says public`, async (t) => {
-    const settings = { http: { privacy: 'public', expiresIn: 600 }, partition: ({ headers }) => headers['x-user'], caches: { users: { get: (_, { partition }) => ({ partition }) } } }
+    const settings = {
+      http: { privacy: 'public', expiresIn: 600 },
+      partition: ({ headers }) => headers['x-user'],
+      caches: { users: { get: (_, { partition }) => ({ partition }) } }
+    }
     const { ask, reached } = await behindCache(t, settings, declare)
     for (const user of ['a', 'b', 'a', 'b']) t.same(await ask({ 'x-user': user }), { partition: user })
     t.equal(reached.length, 4)
@@ -47,7 +57,12 @@ for (const [kind, options] of [['cachedGet', {}], ['a cached response', cached()
 
 for (const header of ['authorization', 'cookie']) {
   t.test(`the response to a request with ${header} is never shared`, async (t) => {
-    const { ask } = await behindCache(t, { http: { expiresIn: 600 } }, (app) => app.get('/', cached(), ({ headers }) => ({ for: headers[header] ?? 'all' })))
-    t.same([await ask({ [header]: 'a' }), await ask({ [header]: 'b' }), await ask()], [{ for: 'a' }, { for: 'b' }, { for: 'all' }])
+    const { ask } = await behindCache(t, { http: { expiresIn: 600 } }, (app) => {
+      return app.get('/', cached(), ({ headers }) => ({ for: headers[header] ?? 'all' }))
+    })
+    t.same(
+      [await ask({ [header]: 'a' }), await ask({ [header]: 'b' }), await ask()],
+      [{ for: 'a' }, { for: 'b' }, { for: 'all' }]
+    )
   })
 }

@@ -27,12 +27,18 @@ for (const [kind, [options, handler]] of Object.entries(KINDS)) {
 
     t.test('If-None-Match takes lists, weak tags and *, also on a miss', async (t) => {
       const app = await open(t)
-      for (const condition of [etag, `W/${etag}`, `"a,b", W/"c",${etag}`, '*']) t.equal((await get(app, '/', { 'if-none-match': condition })).statusCode, 304, condition)
-      for (const condition of ['"other"', '', ',', '"*"', etag.slice(0, -1), `"x${etag.slice(1)}`]) t.equal((await get(app, '/', { 'if-none-match': condition })).statusCode, 200, condition)
+      for (const condition of [etag, `W/${etag}`, `"a,b", W/"c",${etag}`, '*']) {
+        t.equal((await get(app, '/', { 'if-none-match': condition })).statusCode, 304, condition)
+      }
+      for (const condition of ['"other"', '', ',', '"*"', etag.slice(0, -1), `"x${etag.slice(1)}`]) {
+        t.equal((await get(app, '/', { 'if-none-match': condition })).statusCode, 200, condition)
+      }
     })
 
     t.test('on a socket, a 304 has the headers of the 200 and no body, for GET and HEAD', async (t) => {
-      const app = await open(t, { onSend: async (_request, reply) => { reply.header('vary', 'x-late').expires(new Date(0)) } })
+      const app = await open(t, {
+        onSend: async (_request, reply) => { reply.header('vary', 'x-late').expires(new Date(0)) }
+      })
       const url = await listen(app)
       const repeated = ({ headers }) => [headers.etag, headers['cache-control'], headers.vary, headers.expires]
       t.same(repeated(await send(url)), [etag, 'public, max-age=60', 'x-late', 'Thu, 01 Jan 1970 00:00:00 GMT'])
@@ -40,7 +46,10 @@ for (const [kind, [options, handler]] of Object.entries(KINDS)) {
         const full = await send(url, { method })
         const short = await send(url, { method, headers: { 'if-none-match': etag } })
         t.same([full.statusCode, full.headers['content-length'], full.headers.etag], [200, '14', etag])
-        t.same([short.statusCode, short.body, short.headers['content-length'], short.headers['content-type']], [304, '', undefined, undefined])
+        t.same(
+          [short.statusCode, short.body, short.headers['content-length'], short.headers['content-type']],
+          [304, '', undefined, undefined]
+        )
         t.same(repeated(short), repeated(full))
       }
     })
@@ -58,13 +67,19 @@ for (const [kind, [options, handler]] of Object.entries(KINDS)) {
     })
 
     t.test('a trailer that a hook sets goes with the 200 and not with the 304', async (t) => {
-      const url = await listen(await open(t, { onRequest: async (_request, reply) => { reply.trailer('x-length', async (_, body) => String(body.length)) } }))
+      const url = await listen(await open(t, {
+        onRequest: async (_request, reply) => { reply.trailer('x-length', async (_, body) => String(body.length)) }
+      }))
       t.same([(await send(url)).trailers, (await send(url)).trailers], [{ 'x-length': '14' }, { 'x-length': '14' }])
       t.equal((await send(url, { headers: { 'if-none-match': etag } })).statusCode, 304)
     })
 
     t.test('a hook that changes the payload changes the tag, and one that makes it a stream removes it', async (t) => {
-      const app = await open(t, { onSend: async ({ headers }, _reply, payload) => headers.stream ? Readable.from([payload]) : payload + (headers.suffix ?? '') })
+      const app = await open(t, {
+        onSend: async ({ headers }, _reply, payload) => {
+          return headers.stream ? Readable.from([payload]) : payload + (headers.suffix ?? '')
+        }
+      })
       await get(app, '/')
       const changed = await get(app, '/', { suffix: '!', 'if-none-match': etag })
       t.same([changed.statusCode, changed.body], [200, '{"name":"Ada"}!'])
@@ -74,10 +89,14 @@ for (const [kind, [options, handler]] of Object.entries(KINDS)) {
     })
 
     t.test('the error of a failed onSend hook has none of the response\'s headers or bytes', async (t) => {
-      const app = await open(t, { onSend: async ({ headers }, reply) => { if (headers.fail && reply.statusCode === 200) throw new Error('hook') } })
+      const app = await open(t, {
+        onSend: async ({ headers }, reply) => { if (headers.fail && reply.statusCode === 200) throw new Error('hook') }
+      })
       for (const round of ['miss', 'hit']) {
         const failed = await get(app, '/', { fail: '1', 'if-none-match': etag })
-        t.same([failed.statusCode, failed.json().message, failed.headers.etag, failed.headers.age, failed.headers['cache-control']], [500, 'hook', undefined, undefined, 'no-store'], round)
+        const { etag: tag, age, 'cache-control': cacheControl } = failed.headers
+        t.same([failed.statusCode, failed.json().message], [500, 'hook'], round)
+        t.same([tag, age, cacheControl], [undefined, undefined, 'no-store'], round)
         t.notMatch(failed.headers['cache-status'], ',')
         t.same((await get(app, '/')).json(), VALUE)
       }
@@ -87,7 +106,8 @@ for (const [kind, [options, handler]] of Object.entries(KINDS)) {
       const app = await openApp(t, {})
       app.get('/', options, (request, reply) => handler(request, reply.header('etag', 'W/"v1"')))
       t.same([(await get(app, '/')).headers.etag, (await get(app, '/')).headers.etag], ['W/"v1"', 'W/"v1"'])
-      t.same([(await get(app, '/', { 'if-none-match': '"v1"' })).statusCode, (await head(app, '/', { 'if-none-match': etag })).statusCode], [304, 200])
+      t.equal((await get(app, '/', { 'if-none-match': '"v1"' })).statusCode, 304)
+      t.equal((await head(app, '/', { 'if-none-match': etag })).statusCode, 200)
     })
 
     t.test('other methods and other statuses are never 304', async (t) => {
@@ -97,7 +117,10 @@ for (const [kind, [options, handler]] of Object.entries(KINDS)) {
       const headers = { 'if-none-match': '*' }
       for (let round = 0; round < 2; round++) {
         const answers = [await app.inject({ method: 'POST', url: '/', headers }), await get(app, '/gone', headers)]
-        t.same(answers.map((answer) => [answer.statusCode, answer.json(), answer.headers.etag]), [[200, VALUE, undefined], [410, VALUE, undefined]])
+        t.same(
+          answers.map((answer) => [answer.statusCode, answer.json(), answer.headers.etag]),
+          [[200, VALUE, undefined], [410, VALUE, undefined]]
+        )
       }
     })
   })

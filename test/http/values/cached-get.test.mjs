@@ -60,9 +60,14 @@ t.test('Cache-Status follows the entry of a cache nearer to the origin', async (
 
 t.test('no value is a 404 that the handler can catch, and a failed loader a 500', async (t) => {
   const { app } = await shop(t, {}, { broken: new Error('down') })
-  app.get('/caught', (_, reply) => reply.cachedGet('users', 'nobody').catch(({ code, statusCode }) => ({ code, statusCode })))
+  app.get('/caught', (_, reply) => {
+    return reply.cachedGet('users', 'nobody').catch(({ code, statusCode }) => ({ code, statusCode }))
+  })
   const missing = await get(app, '/users/2')
-  t.same([missing.statusCode, missing.json().code, missing.headers.etag, statusOf(missing)], [404, 'ASC_ERR_NOT_FOUND', undefined, MISS])
+  t.same(
+    [missing.statusCode, missing.json().code, missing.headers.etag, statusOf(missing)],
+    [404, 'ASC_ERR_NOT_FOUND', undefined, MISS]
+  )
   t.same((await get(app, '/caught')).json(), { code: 'ASC_ERR_NOT_FOUND', statusCode: 404 })
   t.equal((await get(app, '/users/broken')).statusCode, 500)
 })
@@ -80,7 +85,9 @@ t.test('an unknown cache, a bad key or a misplaced loader rejects with a coded e
 t.test('an inline loader fills the context\'s own cache, with the options of the call', async (t) => {
   const app = await openApp(t, {})
   let loads = 0
-  app.get('/', (_, reply) => reply.cachedGet(['report', 2026], ([, year]) => ({ year, load: ++loads }), { tags: ['reports'] }))
+  app.get('/', (_, reply) => {
+    return reply.cachedGet(['report', 2026], ([, year]) => ({ year, load: ++loads }), { tags: ['reports'] })
+  })
   await get(app, '/')
   t.same(await app.asc.get(['report', 2026]), { year: 2026, load: 1 })
   await app.asc.clearTags(['reports'])
@@ -94,7 +101,10 @@ t.test('it sends nothing itself, and a payload built from the value does not get
   const { etag } = (await get(app, '/users/1')).headers
   for (const [url, body] of [['/greeting', { hello: 'Ada' }], ['/copy', { name: 'Ada', visits: 2 }]]) {
     const response = await get(app, url, { 'if-none-match': etag })
-    t.same([response.statusCode, response.json(), response.headers.etag, statusOf(response)], [200, body, undefined, HIT])
+    t.same(
+      [response.statusCode, response.json(), response.headers.etag, statusOf(response)],
+      [200, body, undefined, HIT]
+    )
   }
 })
 
@@ -109,11 +119,24 @@ t.test('the payload may be the value of an earlier call, and may be sent from a 
 })
 
 t.test('every kind of value goes out as Fastify would send it, with a tag', async (t) => {
-  const values = [null, 0, false, '', 'héllo \ud800', [], { when: new Date(0), bytes: Buffer.from('a') }, Buffer.from([255, 0]), Buffer.alloc(0), new Uint8Array([1, 2])]
+  const values = [
+    null,
+    0,
+    false,
+    '',
+    'héllo \ud800',
+    [],
+    { when: new Date(0), bytes: Buffer.from('a') },
+    Buffer.from([255, 0]),
+    Buffer.alloc(0),
+    new Uint8Array([1, 2])
+  ]
   const app = await openApp(t, {})
   app.get('/cached/:index', (request, reply) => reply.cachedGet(request.params.index, (index) => values[index]))
   app.get('/plain/:index', async (request) => values[request.params.index])
-  const seen = ({ statusCode, rawPayload, headers }) => [statusCode, rawPayload, headers['content-type'], headers['content-length']]
+  const seen = ({ statusCode, rawPayload, headers }) => [
+    statusCode, rawPayload, headers['content-type'], headers['content-length']
+  ]
   for (const index of values.keys()) {
     const expected = seen(await get(app, `/plain/${index}`))
     const miss = await get(app, `/cached/${index}`)
@@ -124,7 +147,13 @@ t.test('every kind of value goes out as Fastify would send it, with a tag', asyn
 
 t.test('two layers that hit with the same ttl left are each named', async (t) => {
   const get = () => 'row'
-  const app = await openApp(t, { ttl: Infinity, caches: { one: { get, layers: [memoryLayer({ name: 'one' })] }, two: { get, layers: [memoryLayer({ name: 'two' })] } } })
+  const app = await openApp(t, {
+    ttl: Infinity,
+    caches: {
+      one: { get, layers: [memoryLayer({ name: 'one' })] },
+      two: { get, layers: [memoryLayer({ name: 'two' })] }
+    }
+  })
   app.get('/:name', (request, reply) => reply.cachedGet(request.params.name, 'key'))
   const statuses = []
   for (const name of ['one', 'two', 'one', 'two']) statuses.push((await app.inject(`/${name}`)).headers['cache-status'])

@@ -4,7 +4,10 @@ import { openApp } from '../../support/helpers.mjs'
 import { cached, countHashes, get } from '../../support/http.mjs'
 
 const USER = { name: 'Ada', password: 'secret' }
-const fields = (...names) => ({ type: 'object', properties: Object.fromEntries(names.map((name) => [name, { type: 'string' }])) })
+const fields = (...names) => ({
+  type: 'object',
+  properties: Object.fromEntries(names.map((name) => [name, { type: 'string' }]))
+})
 const user = (_request, reply) => reply.cachedGet('users', '1')
 const shop = (t, settings) => openApp(t, { caches: { users: { get: () => USER, ...settings } } })
 
@@ -15,7 +18,7 @@ async function bodies (app, ...urls) {
 }
 
 for (const hooked of [false, true]) {
-  t.test(`a memory hit neither serialises nor hashes, ${hooked ? 'with' : 'without'} another onSend hook`, async (t) => {
+  t.test(`a memory hit neither serialises nor hashes, ${hooked ? 'with' : 'without'} an onSend hook`, async (t) => {
     const app = await shop(t)
     const payloads = []
     let serialised = 0
@@ -25,13 +28,20 @@ for (const hooked of [false, true]) {
     app.get('/page', cached(), () => USER)
     app.get('/text', (_, reply) => reply.cachedGet('text', () => 'text'))
     app.get('/bytes', (_, reply) => reply.cachedGet('bytes', () => Buffer.from('bytes')))
+    await app.ready()
     const hashes = countHashes(t)
     const expected = ['1 Ada', '2 Ada', 'text', 'bytes']
     for (let round = 0; round < 3; round++) {
       t.same(await bodies(app, '/value', '/page', '/text', '/bytes'), expected)
       t.same([serialised, hashes()], [2, 4])
     }
-    if (hooked) t.strictSame(payloads.slice(-4), ['1 Ada', '2 Ada', 'text', Buffer.from('bytes')], 'hooks get the types that they would without the cache')
+    if (hooked) {
+      t.strictSame(
+        payloads.slice(-4),
+        ['1 Ada', '2 Ada', 'text', Buffer.from('bytes')],
+        'hooks get the types that they would without the cache'
+      )
+    }
   })
 }
 
@@ -47,7 +57,10 @@ t.test('a field that one route\'s schema hides never comes from another\'s bytes
 
 t.test('each status and content type of a route has its own bytes', async (t) => {
   const app = await shop(t)
-  const content = { 'application/json': { schema: fields('name') }, 'application/full+json': { schema: fields('name', 'password') } }
+  const content = {
+    'application/json': { schema: fields('name') },
+    'application/full+json': { schema: fields('name', 'password') }
+  }
   app.get('/', { schema: { response: { 200: { content }, 203: fields('password') } } }, (request, reply) => {
     return user(request, reply.code(request.query.code ?? 200).type(request.query.type ?? 'application/json'))
   })
@@ -68,7 +81,9 @@ t.test('content types from the request do not pile up bytes', async (t) => {
 
 t.test('preSerialization hooks and a reply\'s own serialiser apply on every hit', async (t) => {
   const app = await shop(t)
-  app.get('/hook', { preSerialization: async (request, _reply, value) => request.query.hide ? { name: value.name } : value }, user)
+  app.get('/hook', {
+    preSerialization: async (request, _reply, value) => request.query.hide ? { name: value.name } : value
+  }, user)
   app.get('/own', (request, reply) => user(request, request.query.hide ? reply.serializer(({ name }) => name) : reply))
   const all = JSON.stringify(USER)
   t.same(await bodies(app, '/hook', '/hook?hide=1', '/hook'), [all, '{"name":"Ada"}', all])
@@ -78,7 +93,9 @@ t.test('preSerialization hooks and a reply\'s own serialiser apply on every hit'
 t.test('a copy that the handler has changed goes out changed, with another tag', async (t) => {
   const app = await shop(t, { clone: true })
   app.get('/object', async (request, reply) => Object.assign(await user(request, reply), request.query))
-  app.get('/bytes', async (request, reply) => (await reply.cachedGet('bytes', () => Buffer.from('aa'))).fill(request.query.name ?? 'a'))
+  app.get('/bytes', async (request, reply) => {
+    return (await reply.cachedGet('bytes', () => Buffer.from('aa'))).fill(request.query.name ?? 'a')
+  })
   for (const url of ['/object', '/bytes']) {
     const plain = await get(app, url)
     const changed = await get(app, `${url}?name=Bo`, { 'if-none-match': plain.headers.etag })
@@ -95,7 +112,10 @@ t.test('a hook that changes bytes in place does not change those that are kept',
   app.addHook('onSend', async (_request, _reply, payload) => { payload[0]++ })
   app.get('/value', user)
   app.get('/page', cached(), () => USER)
-  t.same(await bodies(app, '/value', '/value', '/value', '/page', '/page', '/page'), ['BA', 'BA', 'BA', 'BB', 'BB', 'BB'])
+  t.same(
+    await bodies(app, '/value', '/value', '/value', '/page', '/page', '/page'),
+    ['BA', 'BA', 'BA', 'BB', 'BB', 'BB']
+  )
 })
 
 t.test('what an error handler sends after a failed serialiser is not kept for the value', async (t) => {
