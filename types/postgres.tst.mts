@@ -4,6 +4,7 @@ import '@fastify/postgres'
 import Fastify, { type FastifyRequest } from 'fastify'
 import { ascPlugin, createCache, type AscRouteOptions, type StandaloneCache } from 'fastify-asc'
 import { postgresChanges } from 'fastify-asc/postgres'
+import { Pool } from 'pg'
 import { expect, test } from 'tstyche'
 
 interface Order { id: number, userId: number }
@@ -14,6 +15,7 @@ const app = Fastify()
 
 test('postgresChanges takes any client that can query', () => {
   expect(postgresChanges).type.toBeCallableWith({ client: app.pg, tables })
+  expect(postgresChanges).type.toBeCallableWith({ client: new Pool(), tables })
   expect(postgresChanges).type.not.toBeCallableWith({ client: 'postgres://127.0.0.1', tables })
   expect(postgresChanges).type.not.toBeCallableWith({ client: app.pg })
   expect(postgresChanges).type.not.toBeCallableWith({ client: app.pg, tables: ['users'] })

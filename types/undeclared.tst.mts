@@ -134,3 +134,13 @@ test('the settings of a cache can be stated at every level, and come from the en
   expect<AscRouteOptions>().type.not.toBeAssignableFrom({ detached: 0 })
   expect<AscRouteOptions>().type.not.toBeAssignableFrom({ keyOf: 'id' })
 })
+
+test('clearsUrl is for routes, and ignoreQuery for responses', () => {
+  const handler = () => 'ok'
+  expect(app.post).type.toBeCallableWith('/', { config: { asc: { clearsUrl: false } } }, handler)
+  expect(app.post).type.not.toBeCallableWith('/', { config: { asc: { clearsUrl: 0 } } }, handler)
+  expect(app.register).type.not.toBeCallableWith(ascPlugin, { clearsUrl: false })
+  expect(app.get).type.toBeCallableWith('/', { config: { asc: { response: { ignoreQuery: ['utm_*'] } } } }, handler)
+  expect(app.get).type.not.toBeCallableWith('/', { config: { asc: { response: { ignoreQuery: 'utm_*' } } } }, handler)
+  expect(app.register).type.toBeCallableWith(ascPlugin, { response: { ignoreQuery: ['utm_*'] as const } })
+})

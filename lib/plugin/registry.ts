@@ -1,5 +1,6 @@
 import type { Follower } from '../cache/changes/follower.js'
 import { Engine } from '../cache/engine.js'
+import { requireClearing } from '../cache/settings/requirements.js'
 import type { Invalidation } from '../cache/write/invalidation.js'
 import type { CacheStats } from '../cache/types.js'
 import type { Logger } from '../data/store.js'
@@ -91,8 +92,13 @@ export class Registry {
 
   /** Makes the change in every cache. Returns the errors of those that failed, once all are done. */
   async invalidateAll (change: Invalidation): Promise<unknown[]> {
-    const results = await Promise.allSettled(Array.from(this.engines.keys(), (engine) => {
-      return engine.invalidator.invalidate(change)
+    const reached = new Set<unknown>()
+    const results = await Promise.allSettled(Array.from(this.engines.keys(), async (engine) => {
+      // One mount passes it to the others. If each did, the work would grow with the square of their number.
+      const group = this.mountsOfEngine.get(engine) ?? engine
+      if (reached.has(group)) return requireClearing(engine.label, engine.stack.remotes, change)
+      reached.add(group)
+      await engine.invalidator.invalidate(change)
     }))
     return results.flatMap((result) => result.status === 'rejected' ? [result.reason] : [])
   }

@@ -1,8 +1,9 @@
 // One definition of a cache in several places, and one cache in several versions.
 import t from 'tap'
 import { ascPlugin, createCache, redisLayer } from 'fastify-asc'
-import { eventually, openApp, origin } from '../support/helpers.mjs'
+import { eventually, mapLayer, openApp, origin } from '../support/helpers.mjs'
 import { cached, HIT, statusOf } from '../support/http.mjs'
+import { mapStore } from '../support/map-store.mjs'
 import { PATIENT, startRedis } from '../support/redis.mjs'
 
 const redis = await startRedis(t)
@@ -105,6 +106,21 @@ t.test('a clear reaches the other mounts of other instances, and a worker reache
       for (const app of [one, other]) await t.resolves(sees(app, urls, [row, row]))
     }
   }
+})
+
+t.test('fastify.asc.all clears each mount once, and tells of one that cannot be cleared', async (t) => {
+  const db = origin({ 1: 'old' })
+  const store = mapStore()
+  const stored = { db, settings: { layers: [store] } }
+  const plain = { db, settings: { layers: [mapLayer()], tags: undefined } }
+  const app = await mounted(t, {}, { '/a': stored, '/b': stored, '/c': stored, '/plain': plain })
+  const urls = ['/a/1', '/b/1', '/c/1']
+  await bodies(app, urls)
+  let clears = 0
+  store.before = (method) => { if (method === 'clearAll') clears++ }
+  db.rows[1] = 'new'
+  await t.rejects(app.asc.all.clearAll(), { code: 'ASC_ERR_LAYER_UNSUPPORTED' })
+  t.same([await bodies(app, urls), clears], [['new', 'new', 'new'], 3])
 })
 
 t.test('one definition in two contexts without prefixes', async (t) => {
