@@ -1,20 +1,16 @@
-// Compiles each route's settings once: at boot, or at the first request if the plugin did not see it declared.
-import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify'
-import { fail } from '../util/errors.js'
+// Turns a route's `config.asc`, with the settings of its context, into its caches and its response cache.
+import type { FastifyInstance, FastifySchema } from 'fastify'
 import { invalid } from '../util/options.js'
 import { assertCovered, type Followed } from '../cache/changes/settings.js'
 import { overlay } from '../cache/settings/settings.js'
 import { says } from '../http/cache-control.js'
-import { contextOf as routeContextOf, type RouteContext } from '../http/internals.js'
-import { kState, stateOf } from '../http/request-state.js'
 import type { ResponseRoute } from '../http/responses/cached-route.js'
 import { followsOfRoute, identityOfFollows } from '../http/responses/follows.js'
-import { Route, type RouteSettings } from '../http/route.js'
+import type { RouteSettings } from '../http/route.js'
 import type { ResponseSettings } from '../http/settings.js'
 import type { Bindings } from './bindings.js'
 import { contextOf, type Context } from './context.js'
 import { hasLoader, parseLevel, type Level, type PluginSettings } from './level.js'
-import { RequestViews } from './request-views.js'
 
 export const kDeclared = Symbol('fastify-asc.route')
 
@@ -31,19 +27,11 @@ export interface Declared {
   compiled?: Compiled
 }
 
-interface Compiled {
+export interface Compiled {
   readonly context: Context
   readonly bindings: Bindings
   readonly settings: RouteSettings
 }
-
-interface Prepared extends Compiled {
-  readonly route: Route
-}
-
-const STRUCTURAL = [
-  'layers', 'partition', 'namespace', 'version', 'get', 'getMany', 'normalizeKey', 'follows', 'caches'
-]
 
 export function compile (route: Declared): Compiled {
   const context = contextOf(route.server) as Context
@@ -138,48 +126,4 @@ function identityOf (namespace: string | undefined, constraints: Declared['const
     return `${name}=${value instanceof RegExp ? String(value) : JSON.stringify(value)}`
   })
   return parts.length === 0 && namespace === undefined ? '' : JSON.stringify([namespace, ...parts.sort()])
-}
-
-/** The state of a request, which the first to need it makes. */
-export function viewsOf (request: FastifyRequest, reply: FastifyReply): RequestViews {
-  const known = stateOf(request)
-  if (known !== undefined) return known as RequestViews
-  const { route, bindings } = prepare(routeContextOf(request))
-  const views = new RequestViews(request, reply, route, bindings)
-  ;(request as { [kState]?: RequestViews })[kState] = views
-  return views
-}
-
-const prepared = new WeakMap<RouteContext, Prepared>()
-let unseen = 0
-
-function prepare (routeContext: RouteContext): Prepared {
-  let known = prepared.get(routeContext)
-  if (known === undefined) {
-    const declared = (routeContext.config as { [kDeclared]?: Declared })[kDeclared]
-    const compiled = declared?.compiled ?? compileLate(routeContext)
-    known = { ...compiled, route: new Route(routeContext, compiled.settings) }
-    prepared.set(routeContext, known)
-  }
-  return known
-}
-
-/**
- * An instance that has not served such a route yet does not know of its layers or its responses, and would leave them
- * out of an invalidation. That is harmless only while nothing is shared between instances.
- */
-function compileLate ({ server, schema, config: { url, method = '', asc } }: RouteContext): Compiled {
-  // Its constraints are not to be had any more, so it shares its responses with no other route.
-  const constraints = { unseen: ++unseen }
-  const methods = url === undefined ? [] : method
-  const declared = { server, url: url ?? '', method: methods, constraints, options: asc }
-  const compiled = compile({ ...declared, bothSlashes: url === server.prefix, schemaOf: () => schema })
-  const isStructural = STRUCTURAL.some((name) => Object.hasOwn(asc ?? {}, name))
-  const othersMustKnow = isStructural || compiled.settings.response !== undefined
-  if (!othersMustKnow || !compiled.context.installation.registry.sharesData) return compiled
-  throw fail(
-    'ASC_ERR_REGISTRATION',
-    `route ${String(method)} ${url} was declared before ascPlugin had loaded, too early for its cache settings. ` +
-    'Write "await app.register(ascPlugin, …)" before it'
-  )
 }

@@ -4,8 +4,9 @@ import { describeEarly } from '../http/headers.js'
 import { noteOptions } from '../http/other-hooks.js'
 import { kState } from '../http/request-state.js'
 import { cachedGet } from '../http/values/cached-get.js'
-import { compile, kDeclared, viewsOf, type Declared } from './compile-route.js'
+import { compile, kDeclared, type Declared } from './compile-route.js'
 import { contextOf } from './context.js'
+import { viewsOf } from './prepare-route.js'
 import type { Registry } from './registry.js'
 
 export function addHooks (fastify: FastifyInstance, registry: Registry): void {

@@ -7,10 +7,10 @@ import type { AwilixContainer } from 'awilix'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { aroundResponseHooks, contextOf as routeContextOf, defineOnRequest, runFirst } from '../http/internals.js'
 import { ignore } from '../util/errors.js'
-import { viewsOf } from './compile-route.js'
 import { isCache, ownershipOf, setOwnership, type Ownership } from './container.js'
 import { contextOf } from './context.js'
 import { lazyScope, type ScopeSource } from './lazy-scope.js'
+import { viewsOf } from './prepare-route.js'
 import type { RequestViews } from './request-views.js'
 
 const kScopes = Symbol('fastify-asc.scopes')
