@@ -1,4 +1,5 @@
-// Each contender is a module whose `open(setup)` gives `{ get(key), clear(key) }`. In `setup`:
+// Each contender is a module whose `open(setup)` gives `{ get(key), clear(key) }`. `get` may answer without a
+// promise. In `setup`:
 //
 //   load(key)   the origin
 //   entries     how many entries memory must hold; 0 for no memory layer

@@ -19,5 +19,7 @@ export async function open (setup) {
     logger: { error () {} }
   })
   await loader.init()
-  return { get: (key) => loader.get(key), clear: (key) => loader.invalidateCacheFor(key) }
+  // The short cut that its docs give for high load.
+  const get = (key) => loader.getInMemoryOnly(key) ?? loader.getAsyncOnly(key)
+  return { get, clear: (key) => loader.invalidateCacheFor(key) }
 }

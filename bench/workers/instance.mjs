@@ -33,7 +33,7 @@ export function usage () {
 /** The version read, `'error'`, or `'none'` once `patience` is over; and the milliseconds taken. */
 export async function read (key, patience) {
   const startedAt = performance.now()
-  const reading = cache.get(key).then((value) => value?.version ?? 'error', () => 'error')
+  const reading = Promise.resolve(cache.get(key)).then((value) => value?.version ?? 'error', () => 'error')
   const version = await Promise.race([reading, sleep(patience, 'none')])
   return { version, took: performance.now() - startedAt }
 }
