@@ -1,47 +1,33 @@
-// The shop's container, layers and caches. The routes are in storefront.mjs and admin.mjs.
-import { asFunction, asValue, createContainer } from 'awilix'
-import Fastify from 'fastify'
+// The shop as a Fastify plugin: the settings that all caches share, then the feature modules.
+import { asValue, createContainer } from 'awilix'
 import { ascPlugin, redisLayer } from 'fastify-asc'
-import { admin } from './admin.mjs'
-import { addLivePage } from './live-page.mjs'
-import { storefront } from './storefront.mjs'
+import { postgresChanges } from 'fastify-asc/postgres'
+import { admin } from './admin/index.mjs'
+import { prices } from './prices/index.mjs'
+import { products } from './products/index.mjs'
+import { reviews } from './reviews/index.mjs'
+import { storefront } from './storefront/index.mjs'
+import { users } from './users/index.mjs'
 
-export async function buildShop ({ origin, redisUrl, adminToken }) {
-  // A browser opens connections ahead of need, and closing would wait for them.
-  const app = Fastify({ logger: { level: 'warn' }, forceCloseConnections: true })
+/** The columns that caches may follow. */
+const tables = {
+  'shop.users': ['id'],
+  'shop.products': ['id'],
+  'shop.reviews': ['product_id'],
+  'shop.tenants': ['id']
+}
 
-  const container = createContainer({ strict: true }).register({
-    origin: asValue(origin),
-    redis: asFunction(() => redisLayer({ url: redisUrl, prefix: 'shop:' })).singleton()
-  })
-  const sharedLayers = redisUrl ? ['redis'] : []
-
+/** `redis` is the options of `redisLayer`, if there is a Redis. `origin` is `database` as the repositories get it. */
+export async function shop (app, { database, origin = database, redis, adminToken }) {
+  const shared = redis && redisLayer(redis)
   await app.register(ascPlugin, {
-    container,
-    layers: [{ use: 'memory', ttl: '30s' }, ...sharedLayers],
-    ttl: '5m',
-    caches: {
-      userCache: {
-        get: (id, { cradle }) => cradle.origin.find('users', id)
-      },
-      // Misses of one tick become one query.
-      productCache: {
-        getMany: (ids, { cradle }) => cradle.origin.findMany('products', ids)
-      },
-      // Each tenant has its own prices. A real app takes the tenant from the authenticated user, not from a header.
-      priceCache: {
-        partition: (request) => request.headers['x-tenant'],
-        tags: (id) => [`product:${id}`],
-        async get (id, { cradle, partition }) {
-          const [product, tenant] = await Promise.all([cradle.origin.find('products', id), cradle.origin.find('tenants', partition)])
-          return product && tenant && { productId: id, tenant: tenant.id, cents: Math.round(product.cents * (1 - tenant.discount)) }
-        }
-      }
-    }
+    container: createContainer({ strict: true }).register({ database: asValue(origin) }),
+    layers: shared ? ['memory', shared] : ['memory'],
+    changes: postgresChanges({ client: database, tables, install: true }),
+    ttl: '10m'
   })
 
-  await addLivePage(app)
-  await app.register(storefront)
-  await app.register(admin, { prefix: '/admin', token: adminToken, layers: redisUrl ? sharedLayers : ['memory'] })
-  return app
+  for (const feature of [users, products, reviews, prices, storefront]) await app.register(feature)
+  await app.register(admin, { prefix: '/admin', token: adminToken, layers: [shared ?? 'memory'] })
+  app.get('/stats', async () => app.asc.report())
 }

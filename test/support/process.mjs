@@ -9,7 +9,7 @@ import { text } from 'node:stream/consumers'
 
 /** The variables that tie a process to this checkout or this test run. */
 const TIED = [
-  /^(NODE_OPTIONS|NODE_V8_COVERAGE|NODE_PATH|PORT|REDIS_URL|SHOP_DATA)$/,
+  /^(NODE_OPTIONS|NODE_V8_COVERAGE|NODE_PATH|PORT|REDIS_URL|DATABASE_URL)$/,
   /^(_?TAP|GIT_(DIR|INDEX_FILE|WORK_TREE)|npm_(package|lifecycle)_|npm_config_local_prefix)/
 ]
 const INHERITED = Object.fromEntries(Object.entries(process.env).filter(([name]) => {
