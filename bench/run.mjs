@@ -11,9 +11,9 @@ const USAGE = `npm run bench -- [case…] [options]
   --runs N          starts the processes anew N times, for steadier figures
   --quick           very few samples, to see that a case works
   --this-node       measures on this Node, not on Node 24
-  --against COMMIT  measures a build of that commit too, in the cases of hits and misses
+  --against COMMIT  measures a build of that commit too, in the cases of hits, misses and hit ratios
   --trace FILE      big-endian 32-bit keys, plain or .xz, for the case "traces"
-  --write           puts the tables and charts into docs/performance.md and README.md`
+  --write           puts the tables and the chart into docs/performance.md and README.md`
 
 const OPTIONS = {
   runs: { type: 'string', default: '1' },
@@ -49,6 +49,9 @@ for (const name of names) {
 if (!/^[1-9]\d*$/.test(values.runs)) refuse(`--runs is "${values.runs}"; expected a whole number from 1.`)
 if (write && against !== undefined) refuse('The docs describe one version, so --write does not go with --against.')
 
+if (write && quick) refuse('The figures of --quick are too rough for the docs, so it does not go with --write.')
+if (write && values['this-node']) refuse('The docs describe Node 24, so --write does not go with --this-node.')
+
 // Exiting, unlike dying of the signal, ends the child processes too.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
 
@@ -57,16 +60,18 @@ installPeers()
 const node = values['this-node'] ? process.execPath : node24()
 const version = nodeVersion(node)
 useNode(node)
+/** By version, for the case whose result depends on it. */
+const nodes = { [process.versions.node]: process.execPath, [version]: node }
 
-console.log(`${describeMachine()}\nNode ${version}.`)
-if (write) writeMachine()
+console.log(describeMachine(version))
+if (write) writeMachine(version)
 for (const name of names) {
   const startedAt = performance.now()
   console.log(`\n## ${name}\n`)
   try {
-    const result = await cases[name]({ runs: Number(values.runs), quick, earlier, traces })
+    const result = await cases[name]({ runs: Number(values.runs), quick, earlier, traces, nodes })
     console.log(toMarkdown(result))
-    if (write) writeResult(name, result, `Node ${version}${quick ? ', with `--quick`: too few samples to trust' : ''}.`)
+    if (write) writeResult(name, result)
   } catch (error) {
     console.error(error)
     process.exitCode = 1

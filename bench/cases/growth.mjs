@@ -2,11 +2,11 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { digits, US, whole } from '../harness/figures.mjs'
-import { inWorker, openRedis, Worker } from '../harness/processes.mjs'
+import { inWorker, openRedis, redisCpu, Worker } from '../harness/processes.mjs'
 import { interleave, summarize, summarizeEach } from '../harness/sampling.mjs'
 
 const COUNTS = [100_000, 1_000_000]
-const TURN = 250
+const TURNS = { turn: 250, rounds: 8 }
 
 export async function entries (options) {
   const contenders = [US, 'lru-cache', 'Map']
@@ -16,16 +16,10 @@ export async function entries (options) {
     const worker = new Worker('reads')
     await worker.call('open', name, { keys: Number(count), entries: Number(count) })
     return async (milliseconds) => ({ time: 1e9 / (await worker.call('hits', milliseconds)).rate })
-  }, { ...options, turn: TURN })
+  }, { ...options, ...TURNS })
   const timesOf = (name) => COUNTS.map((count) => digits(results[`${name} ${count}`].time.value))
   const rows = contenders.map((name) => [name, ...timesOf(name)])
   return { table: [['ns a hit', ...COUNTS.map((count) => `${whole(count)} entries`)], ...rows] }
-}
-
-/** The microseconds of CPU that a Redis server has used. */
-async function redisCpu (client) {
-  const spans = (await client.info('cpu')).matchAll(/used_cpu_(?:sys|user):(\S+)/g)
-  return [...spans].reduce((sum, [, seconds]) => sum + 1e6 * seconds, 0)
 }
 
 async function fleetOf (size) {
@@ -55,7 +49,7 @@ async function fleetOf (size) {
 }
 
 export async function instances (options) {
-  const results = await interleave([2, 8], fleetOf, { ...options, turn: TURN })
+  const results = await interleave([2, 8], fleetOf, { ...options, ...TURNS })
   const rows = Object.entries(results).map(([size, { sender, listener, redis }]) => {
     return [`${size} instances`, ...[sender, listener, redis].map(({ value }) => digits(value))]
   })

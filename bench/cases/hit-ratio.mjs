@@ -1,6 +1,6 @@
 // The memory layer's share of hits, beside that of lru-cache.
 import { basename, resolve } from 'node:path'
-import { whole } from '../harness/figures.mjs'
+import { whole, withEarlier } from '../harness/figures.mjs'
 import { inWorker } from '../harness/processes.mjs'
 import { WORKLOADS } from '../harness/workloads.mjs'
 
@@ -13,24 +13,26 @@ function cell ({ ours, lru }) {
   return `${ours.toFixed(1)} (${lead <= -0.05 ? '−' : '+'}${Math.abs(lead).toFixed(1)})`
 }
 
-async function measure (sources) {
+async function measure (sources, earlier) {
   const table = [['entries', ...SIZES.map(whole)]]
   for (const { name, ...source } of sources) {
-    const shares = await inWorker('hit-ratio', 'compare', source, SIZES)
-    if (shares.length > 0) table.push([name, ...shares.map(cell)])
+    for (const [label, setup] of Object.entries(withEarlier({ [name]: source }, earlier))) {
+      const shares = await inWorker('hit-ratio', 'compare', setup, SIZES)
+      if (shares.length > 0) table.push([label, ...shares.map(cell)])
+    }
   }
   return table
 }
 
-export async function traces ({ traces: paths }) {
+export async function traces ({ traces: paths, earlier }) {
   // npm runs a script in the package's folder, and notes where it was called.
   const from = process.env.INIT_CWD ?? ''
   const starts = paths.map((path) => ({ name: basename(path).split('.')[0], path: resolve(from, path) }))
   const ends = starts.map((source) => ({ ...source, name: `${source.name}, its end`, end: true }))
   const note = starts.some(({ name }) => CACHE2K.includes(name)) ? CREDIT : undefined
-  return { table: await measure([...starts, ...ends]), note }
+  return { table: await measure([...starts, ...ends], earlier), note }
 }
 
-export async function workloads () {
-  return { table: await measure(WORKLOADS.map((name) => ({ name, workload: name }))) }
+export async function workloads ({ earlier }) {
+  return { table: await measure(WORKLOADS.map((name) => ({ name, workload: name })), earlier) }
 }

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { canPin } from '../harness/cores.mjs'
 import { ACCEPT_ENCODING } from '../harness/encodings.mjs'
-import { fastest, ranking, ratio, times, US, withEarlier } from '../harness/figures.mjs'
+import { CPU, fastest, ranking, US, withEarlier } from '../harness/figures.mjs'
 import { Worker } from '../harness/processes.mjs'
 import { interleave } from '../harness/sampling.mjs'
 import { requireWrk, runWrk } from '../harness/wrk.mjs'
@@ -16,44 +16,45 @@ const UNPINNED = canPin ? undefined : 'Server and client were not pinned to core
 
 async function serving (setup) {
   const headers = setup.compress ? { 'accept-encoding': ACCEPT_ENCODING } : {}
-  const server = new Worker('server', 'server')
+  const server = new Worker('server', { role: 'server' })
   const url = await server.call('listen', { ...setup, ids: IDS, headers })
   const target = { url, headers, paths: IDS.map((id) => `/users/${id}`) }
   return async (milliseconds) => {
+    const before = await server.call('usage')
     const { requests, taken } = await runWrk(target, Math.ceil(milliseconds / 1000))
-    assert.equal(await server.call('countLoads'), IDS.length, 'each value is loaded once')
-    return { rate: requests / taken / 1000 }
+    const after = await server.call('usage')
+    assert.equal(after.loads, IDS.length, 'each value is loaded once')
+    return { rate: requests / taken / 1000, cpu: (after.cpu - before.cpu) / requests }
   }
 }
 
 function compare (apps, shared, options) {
   requireWrk()
-  return interleave(Object.keys(apps), (name) => serving({ ...apps[name], ...shared }), { ...options, turn: 1000 })
+  const start = (name) => serving({ ...apps[name], ...shared })
+  return interleave(Object.keys(apps), start, { ...options, turn: 1000, rounds: 5 })
 }
 
-async function againstConstant (title, shared, peers, options) {
+async function againstConstant (shared, peers, options) {
   const apps = { [CONSTANT]: { kind: 'constant' }, ...withEarlier(OURS, options.earlier), ...peers }
   const results = await compare(apps, shared, options)
-  const leads = Object.keys(peers).map((peer) => ['to the peer', (_, name) => times(ratio(results, name, peer))])
-  const columns = Object.fromEntries(leads)
-  return { ...ranking(results, { title, unit: UNIT, base: CONSTANT, columns }), note: UNPINNED }
+  return { table: ranking(results, { unit: UNIT, base: CONSTANT, columns: CPU }), note: UNPINNED }
 }
 
 export function small (options) {
-  return againstConstant('A hit over HTTP: 1 KB of JSON', { bytes: 1024 }, WITH_ETAG, options)
+  return againstConstant({ bytes: 1024 }, WITH_ETAG, options)
 }
 
 export function large (options) {
-  return againstConstant('A hit over HTTP: 32 KB of JSON', { bytes: 32 * 1024 }, WITH_ETAG, options)
+  return againstConstant({ bytes: 32 * 1024 }, WITH_ETAG, options)
 }
 
 export function hooked (options) {
-  return againstConstant('A hit over HTTP: 32 KB, with an onSend hook', { bytes: 32 * 1024, hook: true }, {}, options)
+  return againstConstant({ bytes: 32 * 1024, hook: true }, {}, options)
 }
 
 export function compressed (options) {
   const peers = { 'layered-loader, JSON text': { kind: 'peerWithText' } }
-  return againstConstant('A hit over HTTP: 32 KB, compressed', { bytes: 32 * 1024, compress: true }, peers, options)
+  return againstConstant({ bytes: 32 * 1024, compress: true }, peers, options)
 }
 
 export async function scope (options) {
@@ -64,5 +65,5 @@ export async function scope (options) {
   }
   const results = await compare({ ...withEarlier(ours, options.earlier), ...peers }, { bytes: 1024 }, options)
   const base = fastest(results, Object.keys(peers))
-  return { ...ranking(results, { title: 'A route through request.diScope: 1 KB', unit: UNIT, base }), note: UNPINNED }
+  return { table: ranking(results, { unit: UNIT, base, columns: CPU }), note: UNPINNED }
 }

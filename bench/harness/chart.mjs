@@ -1,7 +1,7 @@
 import { digits } from './figures.mjs'
 
 const WIDTH = 760
-const LABELS = 290
+const LABELS = 190
 const VALUES = 70
 const TOP = 62
 const ROW = 26

@@ -1,4 +1,5 @@
-// The parts of a case's result: `{ table, chart, note, headline }`. A table is an array of rows, with the head first.
+// The parts of a case's result: `{ table, note }`, and for the headline `chart` too. A table is an array of rows, with
+// the head first.
 import { pairedRatio } from './sampling.mjs'
 
 export const US = 'fastify-asc'
@@ -11,6 +12,9 @@ export function spread ({ value, low, high }) {
   return low === high ? digits(value) : `${digits(value)} (${digits(low)}–${digits(high)})`
 }
 
+/** A column for `ranking`: the microseconds of CPU that the measured process spent on each read or request. */
+export const CPU = { 'CPU, µs': ({ cpu }) => digits(cpu.value) }
+
 export const ratio = (results, name, other) => pairedRatio(results[name].rate, results[other].rate)
 
 export function fastest (results, names) {
@@ -18,10 +22,10 @@ export function fastest (results, names) {
 }
 
 /**
- * A table and a chart of each contender's `rate`, fastest first, with its ratio to that of `base`. `columns` adds
- * other figures by their headings.
+ * A table of each contender's `rate`, fastest first, with its ratio to that of `base`. `columns` adds other figures by
+ * their headings.
  */
-export function ranking (results, { title, unit, base, columns = {} }) {
+export function ranking (results, { unit, base, columns = {} }) {
   const ranked = Object.entries(results).sort(([, a], [, b]) => b.rate.value - a.rate.value)
   const rows = ranked.map(([name, figures]) => [
     name,
@@ -29,10 +33,7 @@ export function ranking (results, { title, unit, base, columns = {} }) {
     times(ratio(results, name, base)),
     ...Object.values(columns).map((cell) => cell(figures, name))
   ])
-  return {
-    table: [['', unit, 'ratio', ...Object.keys(columns)], ...rows],
-    chart: { title, unit, bars: ranked.map(([name, { rate }]) => ({ name, ...rate, ours: name.startsWith(US) })) }
-  }
+  return [['', unit, 'ratio', ...Object.keys(columns)], ...rows]
 }
 
 /** Our set-ups by their labels, and after `--against` each once more with that commit's build. */

@@ -23,8 +23,8 @@ export class Worker {
   #serial = 0
 
   /** `name` is a module in bench/workers, whose exports `call` runs. `role` pins it to a core. */
-  constructor (name, role) {
-    const [command, ...args] = pinned(role, [node, ...process.execArgv, '--expose-gc', SERVE, name])
+  constructor (name, { role, binary = node } = {}) {
+    const [command, ...args] = pinned(role, [binary, ...process.execArgv, '--expose-gc', SERVE, name])
     const child = this.#child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
     children.add(child)
     child.on('message', ({ serial, error, result }) => this.#calls.get(serial)(error, result))
@@ -70,6 +70,12 @@ export function atStop (cleanUp) {
 /** A real redis-server on loopback, until `stopAll`. */
 export function openRedis () {
   return startRedis({ teardown: atStop })
+}
+
+/** The microseconds of CPU that the Redis server of `client` has used. */
+export async function redisCpu (client) {
+  const spans = (await client.info('cpu')).matchAll(/used_cpu_(?:sys|user):(\S+)/g)
+  return [...spans].reduce((sum, [, seconds]) => sum + 1e6 * seconds, 0)
 }
 
 export async function stopAll () {

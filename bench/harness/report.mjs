@@ -1,13 +1,16 @@
 // Prints results, and puts them between the lines `<!-- bench:NAME -->` and `<!-- /bench:NAME -->` of the docs.
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { availableParallelism, cpus, type } from 'node:os'
+import { join } from 'node:path'
+import { postgresBinaries } from '../../test/support/postgres-binary.mjs'
 import { redisBinary } from '../../test/support/redis-binary.mjs'
 import { drawChart } from './chart.mjs'
 import { versions } from './install.mjs'
 
 const PAGE = new URL('../../docs/performance.md', import.meta.url)
 const README = new URL('../../README.md', import.meta.url)
+const CHART = new URL('../../docs/benchmark.svg', import.meta.url)
 
 function toTable ([head, ...rows]) {
   const line = (cells) => `| ${cells.join(' | ')} |`
@@ -22,12 +25,14 @@ export function nodeVersion (binary) {
   return execFileSync(binary, ['-p', 'process.versions.node'], { encoding: 'utf8' }).trim()
 }
 
-export function describeMachine () {
+export function describeMachine (node) {
   const { command, env } = redisBinary()
   const [, redis] = /v=(\S+)/.exec(execFileSync(command, ['--version'], { env, encoding: 'utf8' }))
+  const { folder, env: postgresEnv } = postgresBinaries()
+  const [postgres] = /\d[\d.]*/.exec(execFileSync(join(folder, 'postgres'), ['--version'], { env: postgresEnv }))
   const peers = Object.entries(versions).filter(([name]) => !/redis|qified/.test(name)).map((pair) => pair.join(' '))
   const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${type()}`
-  return `${machine}, Redis ${redis}.\nPeers: ${peers.join(', ')}.`
+  return `${machine}, Node ${node}, Redis ${redis}, PostgreSQL ${postgres}.\nPeers: ${peers.join(', ')}.`
 }
 
 const region = (name) => new RegExp(`(?<=<!-- bench:${name} -->\n)[^]*?(?=<!-- /bench:${name} -->)`)
@@ -38,20 +43,14 @@ function fill (file, name, text) {
   writeFileSync(file, page.replace(region(name), () => `\n${text}\n\n`))
 }
 
-export function writeMachine () {
-  fill(PAGE, 'machine', describeMachine())
+export function writeMachine (node) {
+  fill(PAGE, 'machine', describeMachine(node))
 }
 
-/** `conditions` is a sentence on how the result was taken, since the cases of one page can come from several runs. */
-export function writeResult (name, { table, chart, note, headline }, conditions) {
-  const parts = [toTable(table), note === undefined ? conditions : `${note} ${conditions}`]
-  if (chart !== undefined) {
-    mkdirSync(new URL('charts', PAGE), { recursive: true })
-    writeFileSync(new URL(`charts/${name}.svg`, PAGE), drawChart(chart))
-    parts.unshift(`![Chart](charts/${name}.svg)`)
-  }
-  fill(PAGE, name, parts.join('\n\n'))
-  if (headline !== undefined && region('headline').test(readFileSync(README, 'utf8'))) {
-    fill(README, 'headline', toTable(headline))
-  }
+/** The result that has a chart is the README's headline. */
+export function writeResult (name, result) {
+  fill(PAGE, name, toMarkdown(result))
+  if (result.chart === undefined) return
+  writeFileSync(CHART, drawChart(result.chart))
+  fill(README, 'headline', `![${result.chart.title}](docs/benchmark.svg)\n\n${toTable(result.table)}`)
 }

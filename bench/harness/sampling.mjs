@@ -1,8 +1,6 @@
 import { stopAll } from './processes.mjs'
 
 const WARM_UP = 600
-/** The milliseconds of one run that go to measured turns, shared among the contenders. */
-const MEASURED = 16_000
 
 /** The median, with the quartiles around it, and the samples in their order. */
 export function summarize (samples) {
@@ -28,14 +26,13 @@ export function pairedRatio (one, other) {
 }
 
 /**
- * Measures the contenders in turns of `turn` ms, so that a change in the machine's speed falls on all alike. Each run
- * starts them anew, because two processes do not compile the same code equally well.
+ * Gives each contender `rounds` turns of `turn` ms, in rotation, so that a change in the machine's speed falls on all
+ * alike. Each run starts them anew, because two processes do not compile the same code equally well.
  *
  * `start(name)` resolves to `measure(milliseconds)`, which gives an object of figures. The result holds a summary of
  * each figure, by contender.
  */
-export async function interleave (names, start, { runs, quick, turn }) {
-  const rounds = quick ? 1 : Math.ceil(MEASURED / turn / names.length)
+export async function interleave (names, start, { runs, quick, turn, rounds }) {
   const samples = new Map(names.map((name) => [name, []]))
   for (let run = 0; run < runs; run++) {
     const turns = []
@@ -44,7 +41,7 @@ export async function interleave (names, start, { runs, quick, turn }) {
       if (!quick) await measure(WARM_UP)
       turns.push({ name, measure })
     }
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < (quick ? 1 : rounds); round++) {
       for (const { name, measure } of turns) samples.get(name).push(await measure(turn))
       turns.push(turns.shift())
     }

@@ -18,13 +18,13 @@ function readTrace (path, end) {
   return Int32Array.from({ length }, (_, index) => bytes.readInt32BE(4 * (first + index)))
 }
 
-async function replay (name, keys, entries) {
+async function replay (name, keys, setup) {
   let loads = 0
   const load = async (key) => {
     loads++
     return key
   }
-  const cache = await openContender(name, { entries, load })
+  const cache = await openContender(name, { ...setup, load })
   for (const key of keys) {
     if (await cache.get(key) !== key) throw new Error(`a wrong value for ${key}`)
   }
@@ -33,12 +33,13 @@ async function replay (name, keys, entries) {
 }
 
 /** The percentages of hits at each size, for a trace's `path` or a generated `workload`. */
-export async function compare ({ path, end, workload }, sizes) {
+export async function compare ({ path, end, workload, build }, sizes) {
   const keys = Array.from(path === undefined ? generate(workload) : readTrace(path, end), String)
   if (keys.length === 0) return []
   const rows = []
   for (const entries of sizes) {
-    rows.push({ ours: await replay('fastify-asc', keys, entries), lru: await replay('lru-cache', keys, entries) })
+    const ours = await replay('fastify-asc', keys, { entries, build })
+    rows.push({ ours, lru: await replay('lru-cache', keys, { entries }) })
   }
   return rows
 }

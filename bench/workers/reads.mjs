@@ -31,6 +31,7 @@ async function timed (milliseconds, work) {
   await work(before.time + milliseconds)
   const reads = position - before.position
   return {
+    reads,
     rate: reads / (performance.now() - before.time) * 1000,
     cpu: (cpuTime() - before.cpu) / reads,
     loadShare: (loads - before.loads) / reads

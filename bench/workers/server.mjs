@@ -10,7 +10,7 @@ import { asValue } from 'awilix'
 import Fastify from 'fastify'
 import { THIS_BUILD } from '../contenders/fastify-asc.mjs'
 import { openContender, TTL } from '../contenders/index.mjs'
-import { user } from '../harness/data.mjs'
+import { cpuTime, user } from '../harness/data.mjs'
 import { decode } from '../harness/encodings.mjs'
 import { sendText, toText } from '../harness/json-text.mjs'
 
@@ -105,6 +105,6 @@ export async function listen (setup) {
   return url
 }
 
-export function countLoads () {
-  return loads
+export function usage () {
+  return { loads, cpu: cpuTime() }
 }
