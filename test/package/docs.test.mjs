@@ -11,8 +11,9 @@ import { startRedis } from '../support/redis.mjs'
 t.setTimeout(600_000)
 
 const pages = ['README.md', ...pagesIn('docs')]
-// The first is a server that goes on listening. test/full/package/installed.test.mjs runs it.
-const blocks = pages.flatMap(blocksOf).slice(1)
+/** The blocks of these pages make up whole apps, which test/docs, test/full/docs and test/full/package run. */
+const APPS = ['README.md', 'docs/guide.md', 'docs/recipes.md']
+const blocks = pages.filter((page) => !APPS.includes(page)).flatMap(blocksOf)
 const inLanguage = (wanted) => blocks.filter(({ language }) => language === wanted)
 
 // Blocks lie where their page does, in a stand-in for the checkout that has this package installed.
