@@ -47,9 +47,9 @@ export function writeMachine (node) {
   fill(PAGE, 'machine', describeMachine(node))
 }
 
-/** The result that has a chart is the README's headline. */
+/** A result may name another `page` for its table. The one that has a chart is the README's headline. */
 export function writeResult (name, result) {
-  fill(PAGE, name, toMarkdown(result))
+  fill(result.page === undefined ? PAGE : new URL(result.page, README), name, toMarkdown(result))
   if (result.chart === undefined) return
   writeFileSync(CHART, drawChart(result.chart))
   fill(README, 'headline', `![${result.chart.title}](docs/benchmark.svg)\n\n${toTable(result.table)}`)
