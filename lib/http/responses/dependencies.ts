@@ -17,7 +17,7 @@ export class PageDependencies {
   private failed = false
   private readonly checks: Array<Promise<boolean>> = []
 
-  /** `partition` is the response's own. `sameForAll`: the app vouches that what hooks read does not make it personal. */
+  /** `partition` is the response's own. `sameForAll`: the app vouches that hooks' reads do not make it personal. */
   constructor (
     readonly ofLoad: Dependencies,
     private readonly partition: string | undefined,
@@ -39,7 +39,7 @@ export class PageDependencies {
     if (!this.sameForAll) this.useRequestData(partition)
   }
 
-  /** For a value read before the load began. `undisturbed`: this process has seen no invalidation of its cache since. */
+  /** For a value read before the load began. `undisturbed`: this process has seen no clear of its cache since. */
   useEarlier (engine: Engine, call: Call, outcome: Outcome, undisturbed: boolean): void {
     this.ofLoad.use(engine, call.id, outcome, this.sameForAll)
     if (undisturbed && !this.ofLoad.needsDirectReads(engine)) return

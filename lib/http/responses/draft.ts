@@ -1,6 +1,7 @@
 // The rules for what may be stored. A response is judged as its handler leaves it, and again after the `onSend` hooks.
 import { isBody, type Body } from '../body.js'
 import { says } from '../cache-control.js'
+import { hasUser } from '../credentials.js'
 import { httpOf } from '../headers.js'
 import { varyOf } from '../vary.js'
 import type { Changes } from './changes.js'
@@ -54,12 +55,14 @@ export class Draft {
 
   /** Why no other request may have it. To be asked ahead of the `onSend` hooks. */
   refusalToShare (): Refusal | undefined {
-    const { asker: { state: { request, reply } }, changes, watch } = this.scene
+    const { asker: { state: { request, reply } }, plan, changes, watch } = this.scene
     if (this.body === undefined) return { reason: 'form', detail: 'is a stream' }
     // That has run other hooks, which a hit would not.
     if (request.is404) return { reason: 'form', detail: 'comes from reply.callNotFound()' }
     if (changes.addedTrailer) return { reason: 'form', detail: 'has a trailer' }
     if (changes.handlerSetCookie) return { reason: 'cookie' }
+    // The handler has authenticated the request itself, which a hit would skip.
+    if (!plan.vouched && hasUser(request)) return { reason: 'credentials', detail: 'a "user"' }
     const { obstacle } = watch.findings()
     return this.refusalByHeaders(reply.getHeader('cache-control')) ??
       (obstacle === undefined ? undefined : { reason: 'read', detail: obstacle })

@@ -170,9 +170,13 @@ export class Render implements Recording, Scene {
       if (!failedToClone || !this.watch.withdrawProxies()) throw error
       return this.callHandler()
     }
+    const settled = (payload: unknown): unknown => {
+      if (payload === undefined) this.watch.handlerReturnedNothing()
+      return payload
+    }
     try {
       const result = this.dependencies.ofLoad.run(() => started(run(state, handler), state.reply))
-      return result instanceof Promise ? result.catch((error) => later(state.reply, retry(error))) : result
+      return result instanceof Promise ? result.then(settled, (error) => later(state.reply, retry(error))) : result
     } catch (error) {
       return retry(error)
     }

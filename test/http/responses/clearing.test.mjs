@@ -16,24 +16,35 @@ t.test('a successful write clears its URL, with any query', async (t) => {
   const app = await openApp(t, {})
   route(app, '/users/:id', cached())
   app.all('/other', () => 'ok')
-  app.route({ method: ['POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'], url: '/users/:id', handler: ({ query }, reply) => reply.code(query.code ?? 200).send() })
-  const after = (method, url) => clearedBy(app, ['/users/1', '/users/1?full', '/users/10'], () => app.inject({ method, url }))
-  for (const method of ['POST', 'PUT', 'PATCH', 'DELETE']) t.same(await after(method, '/users/1'), ['/users/1', '/users/1?full'], method)
+  const handler = ({ query }, reply) => reply.code(query.code ?? 200).send()
+  app.route({ method: ['POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'], url: '/users/:id', handler })
+  const urls = ['/users/1', '/users/1?full', '/users/10']
+  const after = (method, url) => clearedBy(app, urls, () => app.inject({ method, url }))
+  for (const method of ['POST', 'PUT', 'PATCH', 'DELETE']) {
+    t.same(await after(method, '/users/1'), ['/users/1', '/users/1?full'], method)
+  }
   t.same(await after('POST', '/users/%31?code=303'), ['/users/1', '/users/1?full'])
-  for (const request of [['PUT', '/users/1?code=403'], ['PUT', '/users/1?code=500'], ['OPTIONS', '/users/1'], ['PUT', '/other']]) t.same(await after(...request), [])
+  for (const url of ['/users/1?code=403', '/users/1?code=500', '/other']) t.same(await after('PUT', url), [])
+  t.same(await after('OPTIONS', '/users/1'), [])
 })
 
 t.test('a write clears every host and partition, and every spelling that the router takes', async (t) => {
-  const routerOptions = { caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, useSemicolonDelimiter: true }
+  const routerOptions = {
+    caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, useSemicolonDelimiter: true
+  }
   const app = await openApp(t, {}, fastifyHas('routerOptions') ? { routerOptions } : routerOptions)
   route(app, '/a/b', cached(true, { partition: ({ headers }) => headers.user ?? 'nobody' }))
   app.put('/a/b', () => 'ok')
   const urls = ['/a/b', '/A/b/', '/a//b', '/a/b;x=1']
-  t.same(await clearedBy(app, urls, () => app.inject({ method: 'PUT', url: '/a/B/', headers: { host: 'other', user: 'b' } })), urls)
+  const write = () => app.inject({ method: 'PUT', url: '/a/B/', headers: { host: 'other', user: 'b' } })
+  t.same(await clearedBy(app, urls, write), urls)
 })
 
 t.test('with rewriteUrl, a write clears the URL that was sent and the one that it became', async (t) => {
-  const app = await openApp(t, {}, { rewriteUrl: ({ url, method }) => url.replace('/old', '/new').replace('/split', method === 'GET' ? '/read' : '/write') })
+  const rewriteUrl = ({ url, method }) => {
+    return url.replace('/old', '/new').replace('/split', method === 'GET' ? '/read' : '/write')
+  }
+  const app = await openApp(t, {}, { rewriteUrl })
   route(app, '/new', cached())
   route(app, '/read', cached())
   app.put('/*', () => 'ok')
@@ -51,7 +62,8 @@ t.test('waiting for the clear does not make Fastify send twice, or go past a hoo
   const preHandler = async ({ headers }, reply) => { if (headers.user === undefined) reply.redirect('/login') }
   app.put('/', { preHandler }, async (_, reply) => { reply.send({ writes: ++writes }) })
   t.equal((await app.inject({ method: 'PUT', url: '/' })).statusCode, 302)
-  t.same([(await app.inject({ method: 'PUT', url: '/', headers: { user: 'a' } })).json(), messages], [{ writes: 1 }, []])
+  const answer = await app.inject({ method: 'PUT', url: '/', headers: { user: 'a' } })
+  t.same([answer.json(), messages], [{ writes: 1 }, []])
 })
 
 t.test('clearUrl, clearTags and clearAll', async (t) => {
@@ -68,6 +80,43 @@ t.test('clearUrl, clearTags and clearAll', async (t) => {
   t.same(await after(() => responses.clearTags(['/a'])), [])
   t.same(await after(() => responses.clearAll()), urls)
   for (const url of ['a', '', undefined]) await t.rejects(responses.clearUrl(url), { code: 'ASC_ERR_INVALID_KEY' })
+})
+
+t.test('"/" under a prefix is cleared with and without its slash, and two routes stay apart', async (t) => {
+  const app = await openApp(t, {})
+  app.register(async (users) => {
+    route(users, '/', cached())
+    users.post('/', () => 'ok')
+  }, { prefix: '/users' })
+  for (const url of ['/two', '/two/']) route(app, url, cached())
+  const urls = ['/users', '/users/', '/users?a=1', '/users/?a=1', '/two', '/two/']
+  for (const url of ['/users', '/users/']) {
+    t.same(await clearedBy(app, urls, () => app.inject({ method: 'POST', url })), urls.slice(0, 4))
+    t.same(await clearedBy(app, urls, () => app.asc.responses.clearUrl(`${url}?a=1`)), urls.slice(2, 4))
+  }
+  t.same(await clearedBy(app, urls, () => app.asc.responses.clearUrl('/two')), ['/two'])
+})
+
+const SPELLINGS = [
+  ['/?q=green+tea', '/?q=green%20tea', '/?%71=green tea'],
+  ['/?q=caf%C3%A9', '/?q=caf%c3%a9', '/?q=café'],
+  ['/?a[x]=1&a[y]=a,b', '/?a%5By%5D=a%2Cb&a%5Bx%5D=1'],
+  ['/?flag', '/?flag=', '/?flag&'],
+  ['/?q=100%25', '/?q=100%'],
+  ['/caf%C3%A9', '/café', '/%63af%c3%a9'],
+  [`/${'x'.repeat(1500)}%20y`, `/${'x'.repeat(1500)} y`],
+  [`/?q=${'x'.repeat(1500)}+y`, `/?q=${'x'.repeat(1500)}%20y`]
+]
+
+t.test('clearUrl takes encoded and plain text for the same', async (t) => {
+  const app = await openApp(t, {})
+  route(app, '/*', cached())
+  const others = ['/?q=green%2Btea', '/cafe']
+  for (const urls of SPELLINGS) {
+    for (const [read, cleared] of urls.flatMap((one) => urls.map((other) => [one, other]))) {
+      t.same(await clearedBy(app, [read, ...others], () => app.asc.responses.clearUrl(cleared)), [read])
+    }
+  }
 })
 
 t.test('a response that is being made when its URL is cleared is not stored', async (t) => {

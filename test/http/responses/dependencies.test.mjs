@@ -9,7 +9,9 @@ const redis = await startRedis(t)
 let apps = 0
 const STACKS = {
   memory: () => ({}),
-  'memory and Redis': () => ({ layers: ['memory', redisLayer({ url: redis.url, prefix: `app${++apps}:`, timeout: 5000, maxLag: '30s' })] })
+  'memory and Redis': () => ({
+    layers: ['memory', redisLayer({ url: redis.url, prefix: `app${++apps}:`, timeout: 30_000, maxLag: '30s' })]
+  })
 }
 
 const view = (request) => request.diScope.resolve('users')
@@ -17,7 +19,10 @@ const READERS = {
   cachedGet: [{}, (_, reply) => reply.cachedGet('users', '1')],
   get: [{}, (request) => view(request).get('1')],
   getMany: [{}, async (request) => (await view(request).getMany(['1']))[0]],
-  'a hook': [{ preHandler: async (request) => { request.author = await view(request).get('1') } }, (request) => request.author]
+  'a hook': [
+    { preHandler: async (request) => { request.author = await view(request).get('1') } },
+    (request) => request.author
+  ]
 }
 const CHANGES = {
   clear: (users) => users.clear('1'),
@@ -29,8 +34,10 @@ const CHANGES = {
 for (const [stack, layers] of Object.entries(STACKS)) {
   async function shop (t, settings = {}) {
     const db = origin({ 1: 'Ada', 2: 'Bo' })
-    const app = await openApp(t, { ...layers(), caches: { users: { get: db.get, tags: (id) => [`user:${id}`], ...settings } } })
-    return { app, db, users: app.asc.cache('users'), body: async (url = '/', headers = {}) => (await get(app, url, headers)).body }
+    const users = { get: db.get, tags: (id) => [`user:${id}`], ...settings }
+    const app = await openApp(t, { ...layers(), caches: { users } })
+    const body = async (url = '/', headers = {}) => (await get(app, url, headers)).body
+    return { app, db, users: app.asc.cache('users'), body }
   }
 
   t.test(stack, async (t) => {
@@ -58,8 +65,11 @@ for (const [stack, layers] of Object.entries(STACKS)) {
           const { app, db, users, body } = await shop(t)
           const hold = moment === 'the load' ? db.hold() : Object.assign(gate(), { entered: gate() })
           const reach = async (point) => { if (point === moment) await (hold.entered.open() ?? hold) }
-          const preHandler = async (request) => { if (moment.startsWith('a hook')) await view(request).get('1').then(() => reach(moment)) }
-          route(app, '/', { ...cached(), preHandler, onSend: () => reach('an onSend hook') }, (request) => view(request).get('1').finally(() => reach('the handler')))
+          const preHandler = async (request) => {
+            if (moment.startsWith('a hook')) await view(request).get('1').then(() => reach(moment))
+          }
+          const options = { ...cached(), preHandler, onSend: () => reach('an onSend hook') }
+          route(app, '/', options, (request) => view(request).get('1').finally(() => reach('the handler')))
           const first = body()
           await hold.entered
           await change(users, db.rows[1] = 'new')
@@ -73,7 +83,8 @@ for (const [stack, layers] of Object.entries(STACKS)) {
       const { app, db, users, body } = await shop(t)
       const [read, finish, arrived] = [gate(), gate(), gate()]
       const preHandler = async ({ id }) => { if (id === 'req-2') setImmediate(arrived.open) }
-      route(app, '/', { ...cached(), preHandler }, (request) => view(request).get('1').finally(() => read.open() ?? finish))
+      const handler = (request) => view(request).get('1').finally(() => read.open() ?? finish)
+      route(app, '/', { ...cached(), preHandler }, handler)
       const first = body()
       await read
       db.rows[1] = 'new'
@@ -100,7 +111,8 @@ for (const [stack, layers] of Object.entries(STACKS)) {
     t.test('a value that was not found, in the handler or in a hook, or that has() asked for', async (t) => {
       const { app, db, users } = await shop(t)
       route(app, '/get', cached(), (_, reply) => reply.cachedGet('users', '3'))
-      route(app, '/hook', { ...cached(), preHandler: async (request) => { request.author = await view(request).get('3') } }, ({ author }) => author ?? 'nobody')
+      const preHandler = async (request) => { request.author = await view(request).get('3') }
+      route(app, '/hook', { ...cached(), preHandler }, ({ author }) => author ?? 'nobody')
       route(app, '/has', cached(), (request) => view(request).has('3'))
       const all = () => Promise.all(['/get', '/hook', '/has'].map((url) => get(app, url)))
       await all()
@@ -111,10 +123,12 @@ for (const [stack, layers] of Object.entries(STACKS)) {
 
     t.test('a clear in one partition leaves the others\' responses', async (t) => {
       const db = origin({ a: 'a1', b: 'b1' })
-      const app = await openApp(t, { ...layers(), partition: ({ headers }) => headers.tenant, caches: { users: { get: (_, { partition }) => db.get(partition) } } })
+      const caches = { users: { get: (_, { partition }) => db.get(partition) } }
+      const app = await openApp(t, { ...layers(), partition: ({ headers }) => headers.tenant, caches })
       route(app, '/', cached(), (request) => view(request).get('1'))
       route(app, '/other', cached(), (request) => view(request).partition('b').get('1'))
-      const both = async () => [(await get(app, '/', { tenant: 'a' })).body, (await get(app, '/', { tenant: 'b' })).body]
+      const bodyOf = async (tenant) => (await get(app, '/', { tenant })).body
+      const both = async () => [await bodyOf('a'), await bodyOf('b')]
       const users = app.asc.cache('users')
       await both()
       Object.assign(db.rows, { a: 'a2', b: 'b2' })
@@ -139,7 +153,8 @@ for (const [stack, layers] of Object.entries(STACKS)) {
 
     t.test('a response from more than 1,000 values of a cache goes with any change to it', async (t) => {
       const { app, users } = await shop(t)
-      const page = route(app, '/', cached(), (request) => view(request).getMany(Array.from({ length: 1001 }, (_, index) => index)))
+      const keys = Array.from({ length: 1001 }, (_, index) => index)
+      const page = route(app, '/', cached(), (request) => view(request).getMany(keys))
       await get(app, '/')
       await get(app, '/')
       await users.clear('unrelated')
@@ -150,7 +165,8 @@ for (const [stack, layers] of Object.entries(STACKS)) {
 }
 
 t.test('with shared: true, a hook may read the user\'s own data, and the handler may not', async (t) => {
-  const app = await openApp(t, { caches: { users: { get: () => 'Ada', partition: ({ headers }) => headers.authorization } } })
+  const users = { get: () => 'Ada', partition: ({ headers }) => headers.authorization }
+  const app = await openApp(t, { caches: { users } })
   const options = { ...cached({ shared: true }), preHandler: async (request) => { await view(request).get('me') } }
   route(app, '/news', options)
   route(app, '/me', options, (request) => view(request).get('me'))
@@ -160,7 +176,7 @@ t.test('with shared: true, a hook may read the user\'s own data, and the handler
   }
 })
 
-t.test('a response built from a stale value is not stored, and one outlives its value\'s ttl but not its clear', async (t) => {
+t.test('a response of a stale value is not stored, and one outlives its value\'s ttl but not its clear', async (t) => {
   const clock = fakeClock(t)
   const db = origin({ 1: 'Ada' })
   const app = await openApp(t, { ttl: '1h', caches: { users: { get: db.get, ttl: '1s', staleIfError: '1m' } } })

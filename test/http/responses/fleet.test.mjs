@@ -35,7 +35,8 @@ async function slowMessages (t) {
   }).listen(0, '127.0.0.1')
   await once(proxy, 'listening')
   t.teardown(() => { proxy.close() })
-  return { url: `redis://127.0.0.1:${proxy.address().port}`, hold: () => subscribers.forEach((server) => server.pause()) }
+  const hold = () => subscribers.forEach((server) => server.pause())
+  return { url: `redis://127.0.0.1:${proxy.address().port}`, hold }
 }
 
 t.test('the handler runs once for the fleet, and all send the same tag', async (t) => {
@@ -77,7 +78,10 @@ t.test('a clear by a worker without Fastify reaches the responses, in memory and
 })
 
 t.test('while messages lag, Redis gets no response that is built from a cleared value', async (t) => {
-  const hook = (id) => ({ options: { preHandler: async (request) => { request.author = await view(request).get(id) } }, handler: ({ author }) => author ?? 'nobody' })
+  const hook = (id) => ({
+    options: { preHandler: async (request) => { request.author = await view(request).get(id) } },
+    handler: ({ author }) => author ?? 'nobody'
+  })
   for (const [name, shape] of [['the handler', {}], ['a hook', hook('1')]]) {
     const { db, instance } = fleet(t)
     const link = await slowMessages(t)
@@ -95,7 +99,10 @@ t.test('while messages lag, Redis gets no response that is built from a cleared 
 t.test('while messages lag, Redis gets no response that is built on a row that a hook found missing', async (t) => {
   const { db, instance } = fleet(t)
   const [read, go] = [gate(), gate()]
-  const shape = { options: { preHandler: async (request) => { request.author = await view(request).get('2').finally(() => read.open() ?? go) } }, handler: ({ author }) => author ?? 'nobody' }
+  const preHandler = async (request) => {
+    request.author = await view(request).get('2').finally(() => read.open() ?? go)
+  }
+  const shape = { options: { preHandler }, handler: ({ author }) => author ?? 'nobody' }
   const link = await slowMessages(t)
   const [lagging, other] = [await instance({ url: link.url, ...shape }), await instance(shape)]
   link.hold()
@@ -111,7 +118,8 @@ t.test('a clear on another instance during the handler keeps the response out of
   const { db, instance } = fleet(t)
   const [read, go] = [gate(), gate()]
   const link = await slowMessages(t)
-  const [lagging, other] = [await instance({ url: link.url, handler: (request) => view(request).get('1').finally(() => read.open() ?? go) }), await instance()]
+  const handler = (request) => view(request).get('1').finally(() => read.open() ?? go)
+  const [lagging, other] = [await instance({ url: link.url, handler }), await instance()]
   link.hold()
   const first = lagging.body()
   await read

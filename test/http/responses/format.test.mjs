@@ -76,7 +76,8 @@ t.test('variants of bytes, with a constraint and a partition, and without creden
 t.test('a response that reads its parameters, limits its own life, and has several spellings', async (t) => {
   const app = await instance(t)
   app.register(async (child) => {
-    route(child, '/', cached(), ({ query }, reply) => reply.headers({ 'cache-control': 's-maxage=50', age: 3 }).send(query.q))
+    const headers = { 'cache-control': 's-maxage=50', age: 3 }
+    route(child, '/', cached(), ({ query }, reply) => reply.headers(headers).send(query.q))
   }, { prefix: '/find' })
   await get(app, '/find?q=a+b')
   const [[, { varied, fit: { reads, seen }, age, neverStale }, tags]] = await stored()

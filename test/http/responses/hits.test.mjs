@@ -7,14 +7,18 @@ t.test('a hit has the status, headers and bytes, with Age, and does not run the 
   const clock = fakeClock(t)
   const app = await openApp(t, { ttl: '30s' })
   const page = route(app, '/', cached(), (_, reply) => {
-    return reply.code(203).type('image/png').headers({ link: ['<a>', '<b>'], 'x-count': 3, 'content-location': new URL('https://a.example') }).send(Buffer.from([255, 0]))
+    reply.headers({ link: ['<a>', '<b>'], 'x-count': 3, 'content-location': new URL('https://a.example') })
+    return reply.code(203).type('image/png').send(Buffer.from([255, 0]))
   })
   const miss = await get(app, '/')
   await clock.advance(2500)
   const hit = await get(app, '/')
-  const seen = ({ statusCode, rawPayload, headers: { date, age, 'cache-status': status, ...headers } }) => [statusCode, rawPayload, JSON.parse(JSON.stringify(headers))]
+  const seen = ({ statusCode, rawPayload, headers: { date, age, 'cache-status': status, ...headers } }) => {
+    return [statusCode, rawPayload, JSON.parse(JSON.stringify(headers))]
+  }
   t.same(seen(hit), seen(miss))
-  t.same([miss.headers['cache-status'], hit.headers['cache-status'], miss.headers.age, hit.headers.age, page.runs], [STORED, 'asc; hit; ttl=27; detail=memory', undefined, '2', 1])
+  t.same([miss.headers['cache-status'], hit.headers['cache-status']], [STORED, 'asc; hit; ttl=27; detail=memory'])
+  t.same([miss.headers.age, hit.headers.age, page.runs], [undefined, '2', 1])
   await clock.advance(27_500)
   t.same([statusOf(await get(app, '/')), page.runs], [STORED, 2])
 })
@@ -25,7 +29,8 @@ t.test('HEAD is answered from what GET stored, and stores nothing itself', async
   t.equal(statusOf(await head(app, '/')), MISS)
   const { body, headers: { etag } } = await get(app, '/')
   const hit = await head(app, '/')
-  t.same([body, hit.body, hit.headers['content-length'], hit.headers.etag, statusOf(hit), page.runs], ['body', '', '4', etag, HIT, 2])
+  t.same([body, hit.body, hit.headers['content-length'], hit.headers.etag], ['body', '', '4', etag])
+  t.same([statusOf(hit), page.runs], [HIT, 2])
 })
 
 t.test('a context caches all its routes, and false opts one out', async (t) => {
@@ -45,13 +50,16 @@ t.test('a context caches all its routes, and false opts one out', async (t) => {
 
 t.test('headers that hooks set are this request\'s own, and those that the handler removes stay removed', async (t) => {
   const app = await openApp(t, {})
-  app.addHook('onRequest', async ({ id }, reply) => { reply.headers({ 'x-early': id, 'x-removed': id, 'set-cookie': `id=${id}` }).raw.setHeader('x-raw', id) })
+  app.addHook('onRequest', async ({ id }, reply) => {
+    reply.headers({ 'x-early': id, 'x-removed': id, 'set-cookie': `id=${id}` }).raw.setHeader('x-raw', id)
+  })
   app.addHook('onSend', async ({ id }, reply) => { reply.header('x-late', id) })
   route(app, '/', cached(), (_, reply) => reply.removeHeader('x-removed').send('body'))
   await get(app, '/')
   const hit = await get(app, '/')
   t.equal(statusOf(hit), HIT)
-  t.same(['x-early', 'x-raw', 'x-late', 'set-cookie', 'x-removed'].map((name) => hit.headers[name]), ['req-2', 'req-2', 'req-2', 'id=req-2', undefined])
+  const values = ['x-early', 'x-raw', 'x-late', 'set-cookie', 'x-removed'].map((name) => hit.headers[name])
+  t.same(values, ['req-2', 'req-2', 'req-2', 'id=req-2', undefined])
 })
 
 t.test('the Cache-Status of an upstream cache stays ahead of this one\'s, which can be turned off', async (t) => {
@@ -86,12 +94,16 @@ for (const hooks of ['no', 'error handler and onSend']) {
       const messages = []
       const app = await openApp(t, {}, logInto(messages))
       if (hooks !== 'no') {
-        app.setErrorHandler(async ({ statusCode, message }, _request, reply) => reply.code(statusCode).send({ problem: message }))
+        app.setErrorHandler(async ({ statusCode, message }, _request, reply) => {
+          return reply.code(statusCode).send({ problem: message })
+        })
         app.addHook('onSend', (_request, _reply, payload, done) => done(null, payload))
       }
       app.get('/plain', handler)
       const page = route(app, '/cached', cached(), handler)
-      const seen = ({ statusCode, body, headers }) => [statusCode, body, headers['content-type'], headers['content-length'], headers.location]
+      const seen = ({ statusCode, body, headers }) => {
+        return [statusCode, body, headers['content-type'], headers['content-length'], headers.location]
+      }
       const expected = seen(await get(app, '/plain'))
       t.same([seen(await get(app, '/cached')), seen(await get(app, '/cached'))], [expected, expected])
       t.same(seen(await head(app, '/cached')), seen(await head(app, '/plain')))

@@ -5,7 +5,9 @@ import { cached, get, HIT, listen, logInto, MISS, route, send, statusOf, STORED 
 const runOf = async (answer) => (await answer).json().run
 
 const FAILURES = {
-  'answers 503': (reply) => reply.code(503).header('retry-after', '5').header('x-own', 'changed').send('a longer body than the stored one'),
+  'answers 503': (reply) => {
+    return reply.code(503).headers({ 'retry-after': '5', 'x-own': 'changed' }).send('a longer body than the stored one')
+  },
   'sends a 500 and returns nothing': async (reply) => { reply.code(500).send('down') },
   throws: () => { throw new Error('down') }
 }
@@ -20,8 +22,10 @@ for (const [name, failure] of Object.entries(FAILURES)) {
     await clock.advance(5000)
     const [stale, waiting] = await Promise.all([get(app, '/'), get(app, '/')])
     for (const { statusCode, body, headers } of [stale, waiting]) {
-      t.same([statusCode, body, headers.age, headers.etag, headers['cache-status']], [200, '{"run":1}', '5', etag, 'asc; fwd=stale; ttl=-4; detail=memory'])
-      t.match(headers, { 'content-type': 'application/json', 'content-length': '9', 'retry-after': undefined, 'x-own': /^req-/ })
+      t.same([statusCode, body, headers.age, headers.etag], [200, '{"run":1}', '5', etag])
+      t.equal(headers['cache-status'], 'asc; fwd=stale; ttl=-4; detail=memory')
+      t.match(headers, { 'content-type': 'application/json', 'content-length': '9' })
+      t.match(headers, { 'retry-after': undefined, 'x-own': /^req-/ })
     }
     t.equal(page.runs, 2)
     t.equal((await get(app, '/', { 'if-none-match': etag })).statusCode, 304)
@@ -43,20 +47,25 @@ t.test('neither a cleared response nor another variant stands in', async (t) => 
 
 t.test('staleWhileRevalidate answers at once, and repeats the request once through its hooks', async (t) => {
   const clock = fakeClock(t)
-  const app = await openApp(t, { ttl: '1s', staleWhileRevalidate: '1m' }, { rewriteUrl: ({ url }) => url.replace('/v1', '') })
+  const rewriteUrl = ({ url }) => url.replace('/v1', '')
+  const app = await openApp(t, { ttl: '1s', staleWhileRevalidate: '1m' }, { rewriteUrl })
   const seen = []
-  const options = { ...cached(true, { partition: ({ user }) => user }), preHandler: async (request) => { request.user = request.headers.authorization } }
+  const preHandler = async (request) => { request.user = request.headers.authorization }
+  const options = { ...cached(true, { partition: ({ user }) => user }), preHandler }
   const page = route(app, '/page', options, ({ user, host, ip, query, headers }, _reply, run) => {
     seen.push([user, host, ip, query.a, headers['if-none-match']])
     return { run }
   })
-  const ask = (headers) => app.inject({ url: '/v1/page?a=1', remoteAddress: '127.0.0.9', headers: { authorization: 'ada', host: 'shop', ...headers } })
+  const ask = (headers) => app.inject({
+    url: '/v1/page?a=1', remoteAddress: '127.0.0.9', headers: { authorization: 'ada', host: 'shop', ...headers }
+  })
   await ask()
   await clock.advance(2000)
   const hold = page.hold()
   const stale = await ask({ 'if-none-match': '"other"' })
   await hold.entered
-  t.same([stale.json().run, stale.headers['cache-status'], await runOf(ask())], [1, 'asc; hit; ttl=-1; detail=memory', 1])
+  t.equal(stale.headers['cache-status'], 'asc; hit; ttl=-1; detail=memory')
+  t.same([stale.json().run, await runOf(ask())], [1, 1])
   hold.open()
   await settle()
   const fresh = await ask()
@@ -100,7 +109,10 @@ t.test('a refresh that a hook refuses is reported, and the old response serves o
   const messages = []
   const app = await openApp(t, { ttl: '1s', staleWhileRevalidate: '10s' }, logInto(messages))
   const used = new Set()
-  const onRequest = async ({ headers: { nonce } }, reply) => used.size === used.add(nonce).size && reply.code(401).send()
+  const onRequest = async ({ headers: { nonce } }, reply) => {
+    if (used.has(nonce)) return reply.code(401).send()
+    used.add(nonce)
+  }
   route(app, '/', { ...cached(), onRequest })
   await get(app, '/', { nonce: 1 })
   await clock.advance(2000)
@@ -131,7 +143,9 @@ t.test('a client cannot pass for a refresh', async (t) => {
   const hold = page.hold()
   await get(app, '/')
   const request = await hold.entered
-  for (const token of ['guess', request.headers['x-asc-refresh']]) t.equal(await runOf(get(app, '/', { 'x-asc-refresh': token })), 1)
+  for (const token of ['guess', request.headers['x-asc-refresh']]) {
+    t.equal(await runOf(get(app, '/', { 'x-asc-refresh': token })), 1)
+  }
   hold.open()
 })
 
@@ -140,7 +154,9 @@ t.test('a refresh never reaches another route by dot segments', async (t) => {
   const admin = route(app, '/admin', {})
   route(app, '/files/*', cached())
   const url = await listen(app)
-  while (app.asc.responses.stats().staleHits === 0) t.equal((await send(url, { path: '/files/../admin' })).body, '{"run":1}')
+  while (app.asc.responses.stats().staleHits === 0) {
+    t.equal((await send(url, { path: '/files/../admin' })).body, '{"run":1}')
+  }
   await settle()
   t.equal(admin.runs, 0)
 })

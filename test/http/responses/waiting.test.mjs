@@ -3,7 +3,9 @@ import { connect } from 'node:http2'
 import t from 'tap'
 import { fastifyHas } from '../../support/fastify-features.mjs'
 import { eventually, gate, openApp, settle } from '../../support/helpers.mjs'
-import { arrivals, cached, COLLAPSED, get, HIT, listen, logInto, route, send, statusOf, STORED } from '../../support/http.mjs'
+import {
+  arrivals, cached, COLLAPSED, get, HIT, listen, logInto, route, send, statusOf, STORED
+} from '../../support/http.mjs'
 
 /** Far beyond the tests' own, so that a request that is let go only by this timeout fails its test. */
 const PATIENT = { timeout: '1h' }
@@ -16,7 +18,8 @@ t.test('concurrent requests share one run of the handler, each variant its own',
   await hold.entered
   await settle()
   hold.open()
-  t.same((await answers).map((answer) => [answer.body, statusOf(answer)]), [['a', STORED], ['a', COLLAPSED], ['b', STORED], ['b', COLLAPSED]])
+  const seen = (await answers).map((answer) => [answer.body, statusOf(answer)])
+  t.same(seen, [['a', STORED], ['a', COLLAPSED], ['b', STORED], ['b', COLLAPSED]])
   t.equal(page.runs, 2)
 })
 
@@ -31,7 +34,9 @@ for (const [name, [firstRun, expected]] of Object.entries(FIRST_RUNS)) {
   t.test(`if the first client leaves and its handler ${name}, the rest are answered`, async (t) => {
     const app = await openApp(t, PATIENT)
     const arrived = arrivals(app)
-    const page = route(app, '/', cached(), (_, reply, run) => run > 1 ? 'later' : firstRun(reply, once(reply.raw, 'close').then(settle)))
+    const page = route(app, '/', cached(), (_, reply, run) => {
+      return run > 1 ? 'later' : firstRun(reply, once(reply.raw, 'close').then(settle))
+    })
     const url = await listen(app)
     const first = send(url)
     await eventually(() => page.runs === 1)
@@ -66,7 +71,8 @@ for (const http2 of [false, true]) {
       entered.open()
       await once(reply.raw, 'close')
     }
-    const page = route(app, '/', { ...cached(), preHandler }, (_request, _reply, run) => run === 1 ? undefined : 'answer')
+    const handler = (_request, _reply, run) => run === 1 ? undefined : 'answer'
+    const page = route(app, '/', { ...cached(), preHandler }, handler)
     const url = await listen(app)
     const session = http2 ? connect(url) : undefined
     const leaving = session?.request({ leave: '1' }) ?? send(url, { headers: { leave: '1' } })
@@ -78,7 +84,10 @@ for (const http2 of [false, true]) {
   })
 }
 
-const OPENERS = { hijacked: (reply) => reply.hijack(), 'written to the raw response': (reply) => reply.raw.write('event') }
+const OPENERS = {
+  hijacked: (reply) => reply.hijack(),
+  'written to the raw response': (reply) => reply.raw.write('event')
+}
 
 for (const [name, open] of Object.entries(OPENERS)) {
   t.test(`nobody waits for a response that is ${name} and stays open`, async (t) => {
@@ -117,7 +126,11 @@ if (fastifyHas('handlerTimeout')) {
     const finish = gate()
     let runs = 0
     // Two routes with one key, so that only the waiting request times out.
-    app.get('/', { ...cached(), exposeHeadRoute: false }, async (_, reply) => { runs++; await finish; return reply.header('cache-control', 'no-store').send('slow') })
+    app.get('/', { ...cached(), exposeHeadRoute: false }, async (_, reply) => {
+      runs++
+      await finish
+      return reply.header('cache-control', 'no-store').send('slow')
+    })
     app.head('/', { ...cached(), handlerTimeout: 50 }, () => String(++runs))
     const url = await listen(app)
     const first = send(url)

@@ -51,4 +51,4 @@ export const RAW_REPLY = new Kind({
 
 /** Data that is new in each request, or holds too much of it. Pages divided by it would never be asked for again. */
 export const NEVER_SHARED = namesOf(`request:id raw:id reply:cspNonce reply:elapsedTime raw:rawHeaders
-  raw:headersDistinct header:* sent:*`)
+  raw:headersDistinct request:socket raw:socket raw:connection raw:client raw:stream header:* sent:*`)

@@ -40,7 +40,7 @@ export class Watch {
   private obstacle: string | undefined = undefined
   private readonly preset: string
   private readonly texts = new Map<string, string>()
-  /** What the handler has set before reading it. */
+  /** What does not count when it is read, mostly because the handler has set it. */
   private readonly written = new Set<string>()
   private readonly undo: Array<() => void> = []
   private readonly proxies = new Map<object, object>()
@@ -93,6 +93,11 @@ export class Watch {
     const changes = this.givesProxies && this.proxies.size > 0 && !this.stopped
     this.givesProxies = false
     return changes
+  }
+
+  /** Fastify now looks at the socket, to decide whether to send an empty response. */
+  handlerReturnedNothing (): void {
+    this.written.add(readOf('request', 'socket'))
   }
 
   findings (): Findings {
