@@ -9,11 +9,8 @@ import { isError } from '../../util/errors.js'
 
 type Fields = Readonly<Record<string, unknown>>
 
-/** A row of the result, and its place there. */
-interface Row {
-  readonly index: number
-  readonly fields: Fields
-}
+/** Gives the fields of a value, or `undefined` if it is no row. */
+type ReadFields = (value: unknown) => Fields | undefined
 
 /** How one field of the rows compares with one column of the keys. */
 interface Match {
@@ -29,37 +26,41 @@ export interface Doubt {
   /** The places of the keys to load singly. */
   readonly places: ReadonlySet<number>
   readonly suspects: readonly Match[]
+  readonly read: ReadFields
   /** Whether the result had fewer values than there were keys. */
   readonly isShort: boolean
 }
 
-const ID_LIKE = /(^|_)(id|key|pk|uuid|ID)$|[a-z](Id|ID|Key|Uuid)$|^Id$/
+const ID_LIKE = /(^|[_.])(id|key|pk|uuid|ID)$|[a-z](Id|ID|Key|Uuid)$|^Id$/
 
 /** What is known about the order of one loader's results. */
 export class BatchOrder {
   private readonly acquitted = new Set<string>()
 
   doubt (keys: readonly unknown[], values: readonly unknown[]): Doubt | undefined {
-    const rows = keys.length > 1 ? rowsOf(values) : []
-    if (rows.length === 0) return undefined
-    const names = Object.keys((rows[0] as Row).fields)
-    const matches = columnsOf(keys).flatMap((column) => names.flatMap((field) => match(column, field, rows) ?? []))
+    if (keys.length < 2 || !values.some((value) => typeof value === 'object')) return undefined
+    const columns = columnsOf(keys)
+    const outer = matchAll(columns, values, fieldsOf)
+    const read = outer.length > 0 ? fieldsOf : innerFieldsOf
+    const matches = outer.length > 0 ? outer : matchAll(columns, values, innerFieldsOf)
     if (values.length < keys.length) {
-      return matches.length === 0 ? undefined : { places: new Set(keys.keys()), suspects: matches, isShort: true }
+      return matches.length === 0 ? undefined : { places: new Set(keys.keys()), suspects: matches, read, isShort: true }
     }
     const inPlace = matches.filter(({ displaced }) => displaced.length === 0)
+    // Inner fields are mostly those of other tables, so one that is in place settles the matter.
+    if (outer.length === 0 && inPlace.length > 0) return undefined
     const suspects = matches.filter((one) => !this.acquitted.has(nameOf(one)) && isSuspect(one, inPlace))
     if (suspects.length === 0) return undefined
-    const gaps = [...keys.keys()].filter((index) => fieldsOf(values[index]) === undefined)
+    const gaps = [...keys.keys()].filter((index) => read(values[index]) === undefined)
     const places = new Set(suspects.flatMap(({ displaced }) => displaced).concat(gaps))
-    return { places, suspects, isShort: false }
+    return { places, suspects, read, isShort: false }
   }
 
   /** Takes the values of the batch and the single loads, by place. Returns whether the batch was in order. */
   settle (doubt: Doubt, values: readonly unknown[], singles: ReadonlyMap<number, unknown>): boolean {
-    const { suspects, isShort } = doubt
+    const { suspects, read, isShort } = doubt
     const agrees = ([index, single]: [number, unknown]): boolean => suspects.every(({ field }) => {
-      return print(fieldsOf(single)?.[field]) === print(fieldsOf(values[index])?.[field])
+      return print(read(single)?.[field]) === print(read(values[index])?.[field])
     })
     if (isShort || ![...singles].every(agrees)) return false
     for (const suspect of suspects) {
@@ -97,10 +98,21 @@ function membersOf (key: unknown): Fields {
   return key instanceof URLSearchParams ? Object.fromEntries(key) : Object(jsonForm(Object(key)))
 }
 
-function match (column: KeyColumn, field: string, rows: readonly Row[]): Match | undefined {
+function matchAll (columns: readonly KeyColumn[], values: readonly unknown[], read: ReadFields): Match[] {
+  const first = read(values.find((value) => read(value) !== undefined)) ?? {}
+  const candidates = columns.flatMap((column) => {
+    const fields = Object.keys(first).filter((field) => column.find(first[field]) !== undefined)
+    return fields.map((field) => ({ column, field }))
+  })
+  const rows = candidates.length === 0 ? [] : Array.from(values, read)
+  return candidates.flatMap(({ column, field }) => match(column, field, rows) ?? [])
+}
+
+function match (column: KeyColumn, field: string, rows: ReadonlyArray<Fields | undefined>): Match | undefined {
   const displaced: number[] = []
   const counts = new Map<string, number>()
-  for (const { index, fields } of rows) {
+  for (const [index, fields] of rows.entries()) {
+    if (fields === undefined) continue
     const key = column.find(fields[field])
     if (key === undefined) return undefined
     if (key !== column.texts[index]) displaced.push(index)
@@ -121,21 +133,23 @@ function nameOf ({ column, field }: Match): string {
   return `${column.name}\n${field}`
 }
 
-function rowsOf (values: readonly unknown[]): Row[] {
-  const rows: Row[] = []
-  values.forEach((value, index) => {
-    const fields = fieldsOf(value)
-    if (fields !== undefined) rows.push({ index, fields })
-  })
-  return rows
-}
-
 /** The models of an ORM show their fields through `toJSON`. */
 function fieldsOf (value: unknown): Fields | undefined {
   if (typeof value !== 'object' || value === null || isError(value)) return undefined
   const json = jsonForm(value)
   const isRow = typeof json === 'object' && !Array.isArray(json) && !ArrayBuffer.isView(json)
   return isRow ? json as Fields : undefined
+}
+
+/** The fields of a list's first row, or of the rows that a join has put side by side. */
+function innerFieldsOf (value: unknown): Fields | undefined {
+  if (Array.isArray(value)) return fieldsOf(value[0])
+  const outer = fieldsOf(value)
+  if (outer === undefined) return undefined
+  const inner = Object.entries(outer).flatMap(([table, row]) => {
+    return Object.entries(fieldsOf(row) ?? {}).map(([name, field]) => [`${table}.${name}`, field] as const)
+  })
+  return Object.fromEntries(inner)
 }
 
 function print (value: unknown): string | undefined {

@@ -107,6 +107,17 @@ for (const [shape, { row, key, wrap = (row) => row }] of Object.entries(SHAPES))
   })
 }
 
+t.test('nor where the key is inside a joined row, or in the rows of a list', async (t) => {
+  for (const wrap of [(user) => ({ team: null, user }), (user) => [user]]) {
+    const { cache } = selecting(t, { table: USERS.map(wrap), matches: (row, id) => (row.user ?? row[0]).id === id })
+    t.strictSame(await cache.getMany([2, 1]), [wrap(USERS[1]), wrap(USERS[0])])
+    t.strictSame(await cache.getMany([9, 3]), [undefined, wrap(USERS[2])])
+  }
+  const orders = openCache(t, { getMany: (ids) => ids.map((id) => id === 3 ? [] : [{ id: 3 - id, userId: id }]) })
+  await orders.getMany([1, 2, 3])
+  t.equal(orders.stats().loads, 1, 'lists in order are left alone')
+})
+
 t.test('only the keys in doubt are loaded again, and the advice comes once', async (t) => {
   const { cache, calls, warnings } = selecting(t, { ttl: 0 })
   await cache.getMany([3, 2, 1])
