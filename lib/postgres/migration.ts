@@ -107,7 +107,7 @@ DECLARE
 BEGIN
   PERFORM pg_advisory_xact_lock(7022083123482751843);
   -- Writers queue behind a statement that waits for a table's lock.
-  IF patience = '0' THEN PERFORM set_config('lock_timeout', '3s', true); END IF;
+  IF patience = '0' THEN PERFORM set_config('lock_timeout', '2s', true); END IF;
 ${CREATE_LOG}
 
   FOR wanted IN

@@ -10,6 +10,8 @@ import type { Table } from './names.js'
 import { positionOf, precedes } from './position.js'
 
 const INSPECTION_INTERVAL = 1000
+/** Writers are held up while the migration waits for a lock, so it must not be tried again at once. */
+const INSTALL_INTERVAL = 6000
 /** The codes of errors that trying again will not cure: no privilege or no such object, no schema, and our own. */
 const LASTING = /^(42|3F|0A|25006|P0001)/
 
@@ -18,6 +20,7 @@ export class PostgresSource implements ChangeSource {
   readonly tables: ReadonlyMap<string, readonly string[]>
   private catalog: Catalog | undefined
   private inspectedAt = -Infinity
+  private failedInstall: { at: number, error: unknown } | undefined
   private catchUp: () => Promise<unknown> = () => this.read(undefined, true)
 
   constructor (
@@ -41,7 +44,7 @@ export class PostgresSource implements ChangeSource {
   async read (since: Cursor | undefined, thorough: boolean): Promise<ChangeBatch> {
     try {
       if (thorough || now() - this.inspectedAt >= INSPECTION_INTERVAL) {
-        this.catalog = await this.inspect()
+        this.catalog = await this.inspect(thorough)
         this.inspectedAt = now()
       }
       const catalog = this.catalog as Catalog
@@ -65,16 +68,25 @@ export class PostgresSource implements ChangeSource {
     return pruneLog(this.client)
   }
 
-  private async inspect (): Promise<Catalog> {
+  private async inspect (thorough: boolean): Promise<Catalog> {
     let found = await inspect(this.client, this.list)
     // Only at the start. Later on, a trigger is away because somebody is loading data or restoring a dump.
     if (found.lack !== undefined && this.installs && this.catalog === undefined) {
-      await this.install()
+      await this.installUnlessTooSoon(thorough)
       found = await inspect(this.client, this.list)
     }
     if (found.lack === undefined) return found.catalog
     const remedy = 'Run the migration in postgresChanges(…).sql as the table\'s owner, or start with install: true'
     throw setupError(`${found.lack}. ${remedy}`)
+  }
+
+  private async installUnlessTooSoon (insist: boolean): Promise<void> {
+    const failed = this.failedInstall
+    if (!insist && failed !== undefined && now() - failed.at < INSTALL_INTERVAL) throw failed.error
+    await this.install().catch((error: unknown) => {
+      this.failedInstall = { at: now(), error }
+      throw error
+    })
   }
 
   private async install (): Promise<void> {

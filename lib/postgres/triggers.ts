@@ -3,7 +3,7 @@
 //
 // They run with their owner's rights, so that writers need no grant. A `SET search_path` would cost each call more, so
 // they name the schema of all that they use. A followed column that is renamed or dropped must not make writers fail:
-// its name then resolves to a variable, which is NULL.
+// its name then resolves to the column of `spare`, which is NULL.
 //
 // The columns are known only in the database, so each body is given as SQL that aggregates over their `attname`.
 import { digest } from './names.js'
@@ -29,11 +29,11 @@ export const COLUMN_MARK = `'column:' || ${digest('attname::text')}`
 export function statementBody (...transitions: [string, ...string[]]): string {
   const values = transitions.map((table) => `SELECT %2$I::pg_catalog.text FROM ${table}`).join(' UNION ALL ')
   return `format($body$#variable_conflict use_column
-        DECLARE %s BEGIN INSERT INTO %s %s; RETURN NULL; END$body$,
-      string_agg(format('%I pg_catalog.text;', attname), ' '), log_name, coalesce(
+        BEGIN INSERT INTO %s %s; RETURN NULL; END$body$,
+      log_name, coalesce(
         string_agg(format('SELECT ${XID}, %1$L, %2$L,'
-          ' ARRAY(${values} LIMIT ${MOST_VALUES + 1})',
-          source_name, attname), ' UNION ALL '),
+          ' ARRAY(${values} LIMIT ${MOST_VALUES + 1})'
+          ' FROM (SELECT NULL::pg_catalog.text AS %2$I) AS spare', source_name, attname), ' UNION ALL '),
         format('SELECT ${XID}, %L, NULL, NULL FROM ${transitions[0]} LIMIT 1', source_name)))`
 }
 

@@ -58,6 +58,15 @@ export class Rules {
     return added.length > 0
   }
 
+  /** For once the source has been read, and so knows its columns. */
+  adviseOfColumns (): void {
+    for (const { table, column } of this.follows) {
+      if (column === undefined || this.source.spelling(table, column) !== undefined) continue
+      const problem = 'values of its type or collation cannot be compared with keys'
+      this.advise(`follows.${table}.${column}: ${problem}. Any change to the table drops the entries`)
+    }
+  }
+
   tagsOf (subject: Subject, follows: readonly Followed[] = this.follows): string[] {
     const tags = follows.flatMap((followed) => this.tagsBy(followed, subject))
     return this.filing.mixed ? [...tags, ...follows.map(({ table }) => allRowsTag(table))] : tags

@@ -71,6 +71,7 @@ export class Subscription implements Feed, Layers {
   /** `readAt` is when the read of the batch began. */
   async apply (batch: ChangeBatch, readAt: number): Promise<void> {
     const { turns } = this
+    if (this.cursor === undefined) this.rules.adviseOfColumns()
     const changes = this.rules.invalidations(batch, this.cursor)
     if (turns === undefined) await this.clear(changes)
     else await this.applyInTurn(turns, batch, changes)
