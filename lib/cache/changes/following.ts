@@ -62,10 +62,8 @@ export class Following {
     return this.subscriptions.get(source)?.rules.tagsOf(subject, follows) ?? NO_TAGS
   }
 
-  /** Begins to follow, once the layers are up. Resolves as `catchUp` does. */
-  async start (layersUp: PromiseLike<unknown> | undefined = this.cache.lifecycle.starting): Promise<void> {
-    await layersUp
-    if (this.cache.lifecycle.closed) return
+  /** Begins to follow. Resolves as `catchUp` does. */
+  async start (): Promise<void> {
     this.started = true
     for (const [source, subscription] of this.subscriptions) {
       subscription.prepare()

@@ -35,6 +35,7 @@ export class Subscription implements Feed, Layers {
   /** How far memory has been cleared. */
   private cursor: Cursor | undefined
   private turns: Turns | undefined
+  private layersUp: PromiseLike<unknown> | undefined
 
   constructor (readonly source: ChangeSource, readonly rules: Rules, readonly cache: FollowingParts) {}
 
@@ -53,6 +54,7 @@ export class Subscription implements Feed, Layers {
 
   /** Takes the cache's layers and rules as they are now. */
   prepare (): void {
+    this.layersUp = this.cache.lifecycle.starting
     const written = [...new Set(this.cache.stack.remotes)].filter(({ store }) => store.set !== undefined)
     const lags = written.flatMap(({ store }) => store.feed?.maxLag ?? [])
     this.patience = lags.length === 0 ? MAX_LAG : Math.min(...lags)
@@ -71,6 +73,7 @@ export class Subscription implements Feed, Layers {
   /** `readAt` is when the read of the batch began. */
   async apply (batch: ChangeBatch, readAt: number): Promise<void> {
     const { turns } = this
+    await this.layersUp
     if (this.cursor === undefined) this.rules.adviseOfColumns()
     const changes = this.rules.invalidations(batch, this.cursor)
     if (turns === undefined) await this.clear(changes)
