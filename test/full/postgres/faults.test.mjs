@@ -79,7 +79,7 @@ t.test('an instance that hangs in its turn does not hold up the others', async (
 t.test('an instance that is cut off from Redis, and back', async (t) => {
   const shop = await openShop(t, servers)
   const { network, url } = await routeTo(t, redis)
-  const instance = await shop.app({ redis: { url } })
+  const instance = await shop.app({ redis: { url, timeout: 500 } })
   await Promise.all([instance.page('/cards/1'), instance.page('/cards/2')])
   const outage = network.stall(() => true)
   network.cut()
@@ -96,7 +96,7 @@ t.test('an instance that is cut off from Redis, and back', async (t) => {
 t.test('an instance ends with a change that never reached Redis', async (t) => {
   const shop = await openShop(t, servers)
   const { network, url } = await routeTo(t, redis)
-  const instance = await shop.app({ redis: { url } })
+  const instance = await shop.app({ redis: { url, timeout: 500 } })
   await instance.page('/cards/1')
   await shop.sql(RENAME, ['Amy'])
   // The turn is granted, and the connection breaks under the clear.

@@ -185,7 +185,7 @@ t.test('the statement in the docs removes everything', async (t) => {
   const page = readFileSync(new URL('../../../docs/postgres.md', import.meta.url), 'utf8')
   const shop = await openShop(t, { ...servers, schema: `${PARTITIONED}; CREATE TABLE orders (user_id int)` })
   await shop.changes().caughtUp()
-  await shop.sql(/```sql\n(DO [^`]*DROP[^`]*)```/.exec(page)[1])
+  await shop.sql(/<<'SQL'\n([^`]*)\nSQL\n/.exec(page)[1])
   const left = await shop.sql(`SELECT relname FROM pg_class WHERE relname ~ '^asc_'
     UNION SELECT proname FROM pg_proc WHERE proname ~ '^asc_'
     UNION SELECT tgname FROM pg_trigger WHERE tgname ~ '^asc_'`)
