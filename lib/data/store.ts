@@ -104,9 +104,9 @@ export interface Store {
    */
   dependOn? (sourceScope: string): Promise<void> | undefined
   /**
-   * @internal Clears what other caches built from the subject of `change`, which has reached all of this cache's layers.
-   * They are the recorded ones and those in `known`, less `except`. Their stores in this process have been told when it
-   * resolves.
+   * @internal Clears what other caches built from the subject of `change`, which has reached all of this cache's
+   * layers. They are the recorded ones and those in `known`, less `except`. Their stores in this process have been told
+   * when it resolves.
    */
   clearDependents? (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void>
   /** @internal The note, under this name, of how far database changes have been applied to the cache. */

@@ -3,6 +3,8 @@ import t from 'tap'
 import { startServer } from '../support/deployments.mjs'
 import { Fleet } from '../support/fleet.mjs'
 import { eventually, origin } from '../support/helpers.mjs'
+import { disconnect } from './suite/disconnect.mjs'
+import { matching } from './suite/log.mjs'
 
 t.setTimeout(120_000)
 const fleet = new Fleet(await startServer(t))
@@ -14,18 +16,16 @@ async function cutOff (t, layer) {
   const keys = Object.keys(db.rows)
   await a.cache.getMany(keys)
   await b.cache.getMany(keys)
-  const outage = a.network.stall(() => true)
-  a.network.cut()
-  await eventually(a.skipped)
+  const reconnect = await disconnect(a)
   for (const key of keys) db.rows[key] = 'new'
-  return { a, b, db, keys, reconnect: outage.release, queued: () => a.cache.stats().layers[1].queued }
+  return { a, b, db, keys, reconnect, queued: () => a.cache.stats().layers[1].queued }
 }
 
 t.test('they apply here at once, and arrive before Redis is read again', async (t) => {
   const { a, b, keys, reconnect, queued } = await cutOff(t)
   await Promise.all([a.cache.clear('key'), a.cache.clearTags(['tagged']), a.cache.set('replaced', 'new')])
   t.same([await a.cache.getMany(keys), queued()], [['new', 'new', 'new', 'old'], 3])
-  t.match(a.log.warnings, { length: 2, 1: /is queued/ })
+  t.equal(matching(a.log.warnings, /is queued/).length, 1)
   reconnect()
   const seen = new Set()
   await eventually(async () => {
@@ -37,7 +37,13 @@ t.test('they apply here at once, and arrive before Redis is read again', async (
 
 t.test('with strictInvalidation they reject as well', async (t) => {
   const { a, b, keys, reconnect } = await cutOff(t, { strictInvalidation: true })
-  for (const change of [() => a.cache.clear('key'), () => a.cache.clearTags(['tagged']), () => a.cache.set('replaced', 'new'), () => a.cache.clearAll()]) {
+  const changes = [
+    () => a.cache.clear('key'),
+    () => a.cache.clearTags(['tagged']),
+    () => a.cache.set('replaced', 'new'),
+    () => a.cache.clearAll()
+  ]
+  for (const change of changes) {
     await t.rejects(change, { code: 'ASC_ERR_INVALIDATION_FAILED', message: /layer "redis"/ })
   }
   t.same(await a.cache.getMany(keys), ['new', 'new', 'new', 'new'])
@@ -62,12 +68,16 @@ t.test('closing with some still queued says so', async (t) => {
   const { a } = await cutOff(t)
   await a.cache.clear('key')
   await a.cache.close()
-  t.match(a.log.warnings.at(-1), /closed with invalidations that never reached layer "redis"/)
+  t.equal(matching(a.log.warnings, /closed with invalidations that never reached layer "redis"/).length, 1)
 })
 
 t.test('memory serves for maxLag, and past it only where staleIfError allows', async (t) => {
   const db = origin({ key: 'old' })
-  const { cache, network } = await fleet.join(t, { get: db.get, staleIfError: '1h', layer: { maxLag: 200, timeout: 700 } })
+  const { cache, network } = await fleet.join(t, {
+    get: db.get,
+    staleIfError: '1h',
+    layer: { maxLag: 200, timeout: 700 }
+  })
   await cache.get('key')
   network.stall(() => true)
   db.rows.key = new Error('down')

@@ -3,6 +3,7 @@ import t from 'tap'
 import { startServer } from '../support/deployments.mjs'
 import { Fleet } from '../support/fleet.mjs'
 import { eventually, origin } from '../support/helpers.mjs'
+import { disconnect } from './suite/disconnect.mjs'
 
 const fleet = new Fleet(await startServer(t), { regions: [await startServer(t), await startServer(t)] })
 const [shared, east] = fleet.servers
@@ -49,17 +50,16 @@ t.test('an invalidation that is queued for the global layer reaches the other re
   await eventually(() => b.heard.length > 0)
   await eventually(async () => await b.cache.get('key') === 'new')
 })
-t.test('an instance with an invalidation queued for the global layer does not get the old value back through its region', async (t) => {
+
+t.test('an invalidation that is queued for the global layer is not undone by the region', async (t) => {
   const { a, join } = await regions(t, { maxLag: 1000 })
   const neighbour = await join(0)
-  const outage = a.network.stall(({ port }) => port === shared.port)
-  a.network.cut(({ port }) => port === shared.port)
-  await eventually(a.skipped)
+  const reconnect = await disconnect(a, ({ port }) => port === shared.port)
   await a.cache.clear('key')
   await eventually(() => neighbour.heard.length > 0)
   t.equal(await neighbour.cache.get('key'), 'old', 'a neighbour fills the region from the global layer')
   t.equal(await a.cache.get('key'), 'new')
-  outage.release()
+  reconnect()
   await eventually(() => !a.skipped())
   await eventually(async () => await neighbour.cache.get('key') === 'new')
   t.equal(await a.cache.get('key'), 'new')

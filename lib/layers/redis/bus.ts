@@ -6,7 +6,6 @@
 // relied on messages.
 import { randomUUID } from 'node:crypto'
 import { now } from '../../util/clock.js'
-import { Deferred } from '../../util/deferred.js'
 import { Connection } from './connection.js'
 import type { Endpoint } from './endpoint.js'
 import { decodeMessage, type Notice } from './messages.js'
@@ -31,8 +30,6 @@ export class Bus {
   deafness: string | undefined
   /** For this instance's heartbeats alone. */
   readonly ownChannel: string
-  /** Resolves at the first echo, or the first failure. */
-  readonly settled = new Deferred<void>()
   private readonly connection: Connection
   private epoch: string | undefined
   private count = 0
@@ -55,7 +52,6 @@ export class Bus {
         events.subscribed()
       },
       down: (error) => {
-        this.settled.resolve()
         this.deafness = reasonFor(error)
         events.deaf(this.deafness)
       }
@@ -84,7 +80,6 @@ export class Bus {
 
   close (): void {
     this.connection.close()
-    this.settled.resolve()
   }
 
   private alive (): void {
@@ -104,7 +99,6 @@ export class Bus {
     if (!complete) this.events.missed()
     if (message.kind === 'beat') {
       this.events.echoed(message.sentAt)
-      this.settled.resolve()
       this.deafness = undefined
     } else if (message.notice === undefined) {
       this.events.missed()

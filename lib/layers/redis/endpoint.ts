@@ -54,8 +54,6 @@ interface Pattern extends RedisClient {
   duplicate (...overrides: unknown[]): Socket
 }
 
-type ClusterClass = new (nodes: readonly object[], options: object) => Socket
-
 const NODE = {
   keyPrefix: '',
   stringNumbers: false,
@@ -101,8 +99,8 @@ export class Endpoint {
   /** Equal for clients of the same database. */
   readonly identity: string
   private readonly pattern: Pattern
-  /** Set once the one server that the client names has turned out to be a node of a Cluster. */
-  private Cluster: ClusterClass | undefined
+  /** Whether the one server that the client names has turned out to be a node of a Cluster. */
+  private redirected = false
   private opened = 0
 
   constructor (client: RedisClient) {
@@ -119,7 +117,7 @@ export class Endpoint {
 
   /** Whether the sockets that it opens are for a Cluster. */
   get cluster (): boolean {
-    return this.sharded || this.Cluster !== undefined
+    return this.sharded || this.redirected
   }
 
   /** `patience` is how long the caller will wait for the socket to connect. */
@@ -128,17 +126,18 @@ export class Endpoint {
     const { options } = pattern
     if (this.sharded) return pattern.duplicate([], { ...CLUSTER, redisOptions: { ...options.redisOptions, ...NODE } })
     if (this.sentinel) return pattern.duplicate({ ...SERVER, ...this.askingSentinels(patience), db })
-    if (this.Cluster === undefined) return pattern.duplicate({ ...SERVER, ...namingHost(options), db })
+    if (!this.redirected) return pattern.duplicate({ ...SERVER, ...namingHost(options), db })
     const { host, port, natMap, ...rest } = options
     const redisOptions = { ...rest, ...NODE, ...namingHost(options) }
-    return new this.Cluster([{ host, port }], { ...CLUSTER, natMap, redisOptions })
+    const { Cluster } = ioredis()
+    return new Cluster([{ host, port }], { ...CLUSTER, natMap, redisOptions } as object) as unknown as Socket
   }
 
   /** The server has sent a command on to another. Returns whether new sockets will now follow that. */
   switchToCluster (): boolean {
     if (this.cluster || this.sentinel) return false
-    this.Cluster = (this.pattern.constructor as { Cluster?: ClusterClass }).Cluster
-    return this.cluster
+    this.redirected = true
+    return true
   }
 
   /** ioredis asks the sentinels in order, and waits for ever on a frozen one. Each socket starts with another. */
@@ -160,10 +159,14 @@ function namingHost ({ tls, host }: NodeOptions): object {
   return servername === undefined || isIP(servername) !== 0 ? {} : { tls: { servername, ...given } }
 }
 
+/** Loaded on demand, so that an app on memory alone does not pay for it at start-up. */
+function ioredis (): typeof import('ioredis') {
+  return require('ioredis')
+}
+
 /** A client that only serves as a pattern, and never connects. */
 export function clientFor (given: string): RedisClient {
-  // Loaded here, so that an app on memory alone does not pay for it at start-up.
-  const { Redis } = require('ioredis') as typeof import('ioredis')
+  const { Redis } = ioredis()
   const url = given.replace(/^valkey/, 'redis')
   try {
     // Checked first, because ioredis takes some bad URLs for good ones, and prints others with their password.

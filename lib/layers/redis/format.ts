@@ -55,7 +55,7 @@ export function storedAtOf (bytes: Buffer): number {
   return bytes.readDoubleBE(20)
 }
 
-/** `time` here and `serverTime` there are the same moment, or `time` is the earlier. Throws on bytes that are not an entry. */
+/** `time` here is the moment of `serverTime` there, or earlier. Throws on bytes that are not an entry. */
 export function decodeEntry (bytes: Buffer, serverTime: number, time: number, codec: Codec | undefined): StoredEntry {
   if (bytes.length < TAGS || bytes.readUInt32BE(HEAD) !== crc32(bytes.subarray(HEAD + 4))) throw corrupt()
   const age = bytes.readDoubleBE(40)
@@ -63,9 +63,11 @@ export function decodeEntry (bytes: Buffer, serverTime: number, time: number, co
   const flags = bytes.readUInt8(56)
   const valueAt = TAGS + bytes.readUInt32BE(57)
   const storedAt = time - Math.max(serverTime - storedAtOf(bytes), 0) / 1000
-  if (!(Number.isFinite(storedAt - age) && age >= 0 && ttl >= 0 && flags <= (FIXED | CUSTOM) && valueAt <= bytes.length)) throw corrupt()
+  const hasSaneTimes = Number.isFinite(storedAt - age) && age >= 0 && ttl >= 0
+  if (!hasSaneTimes || flags > (FIXED | CUSTOM) || valueAt > bytes.length) throw corrupt()
+  const custom = (flags & CUSTOM) !== 0
   return {
-    value: (flags & CUSTOM) === 0 ? decodeValue(bytes.toString('utf8', valueAt)) : decodeCustom(bytes.subarray(valueAt), codec),
+    value: custom ? decodeCustom(bytes.subarray(valueAt), codec) : decodeValue(bytes.toString('utf8', valueAt)),
     loadedAt: storedAt - age,
     storedAt,
     ttl,

@@ -1,6 +1,7 @@
 // One layer's connection to Redis, shared by all the caches that use the layer, and open while any of them is.
 import type { Logger } from '../../data/store.js'
 import { within } from '../../util/clock.js'
+import { Deferred } from '../../util/deferred.js'
 import { channels } from '../../util/diagnostics.js'
 import { ignore } from '../../util/errors.js'
 import { Bus } from './bus.js'
@@ -42,6 +43,8 @@ export class Link {
   readonly ready: Promise<unknown>
   private readonly bus: Bus
   private readonly outages: Outages
+  /** Resolves at the first echo, or the first failure. */
+  private readonly settled = new Deferred<void>()
 
   constructor (readonly settings: LinkSettings) {
     const { endpoint, prefix, timeout, maxLag } = settings
@@ -53,7 +56,10 @@ export class Link {
     this.commands = new Commands(endpoint, this.layout, timeout, {
       // While a whole Cluster is down, ioredis would resubscribe without a pause, and never say that it has failed.
       disconnected: (error) => { if (endpoint.cluster) this.bus.resubscribe(error) },
-      bypassed: () => this.waiters.wakeAll(),
+      bypassed: () => {
+        this.waiters.wakeAll()
+        this.settled.resolve()
+      },
       sick: (reason) => this.outages.sick(reason),
       healthy: () => this.heartbeat.send()
     })
@@ -64,9 +70,15 @@ export class Link {
         this.listeners.forEach((listener) => listener.missed())
         this.waiters.wakeAll()
       },
-      echoed: (sentAt) => this.heartbeat.echoed(sentAt),
+      echoed: (sentAt) => {
+        this.heartbeat.echoed(sentAt)
+        this.settled.resolve()
+      },
       wake: (key, released) => this.waiters.wake(key, released),
-      deaf: (reason) => this.outages.deaf(reason)
+      deaf: (reason) => {
+        this.outages.deaf(reason)
+        this.settled.resolve()
+      }
     })
     this.heartbeat = new Heartbeat(this.commands, this.bus, this.layout.busKey, maxLag, timeout)
     this.ready = this.start()
@@ -77,12 +89,12 @@ export class Link {
     this.commands.close()
     this.outages.close()
     this.bus.close()
+    this.settled.resolve()
   }
 
   private async start (): Promise<void> {
-    const { breaker } = this.commands
-    await breaker.connecting
-    if (breaker.takesInvalidations) await within(this.settings.timeout, this.bus.settled.promise, ignore)
+    await this.commands.breaker.connecting
+    await within(this.settings.timeout, this.settled.promise, ignore)
   }
 
   /** Once for each app, however many of its caches use the layer. */

@@ -1,5 +1,5 @@
-// Tells the log of each outage once. A Redis that fails again right after each probe is one outage, not ten a second, so
-// an outage is over only when a whole review period has passed without a fault.
+// Tells the log of each outage once. A Redis that fails again right after each probe is one outage, not ten a second,
+// so an outage is over only when a whole review period has passed without a fault.
 const REVIEW = 1000
 
 export interface Condition {
@@ -15,7 +15,10 @@ export class Outages {
   private deafened: string | undefined
   private timer: NodeJS.Timeout | undefined
 
-  constructor (private readonly condition: Condition, private readonly log: (level: 'info' | 'warn', message: string) => void) {}
+  constructor (
+    private readonly condition: Condition,
+    private readonly log: (level: 'info' | 'warn', message: string) => void
+  ) {}
 
   sick (reason: string): void {
     if (this.told !== 'sick') this.log('warn', `Redis is passed over until it recovers: ${reason}`)
@@ -24,7 +27,7 @@ export class Outages {
     this.watch()
   }
 
-  /** Logged at the next review, unless all of Redis turns out to be gone, in which case the line about that says enough. */
+  /** Logged at the next review, unless all of Redis turns out to be gone: the line about that says enough. */
   deaf (reason: string): void {
     if (this.told !== 'sick') this.deafened ??= reason
     this.watch()
@@ -50,7 +53,8 @@ export class Outages {
       this.told = undefined
       this.close()
     } else if (told !== 'deaf') {
-      this.log('warn', `invalidations from other instances are not heard, so memory serves nothing older than maxLag: ${deafness}`)
+      const effect = 'so memory serves nothing older than maxLag'
+      this.log('warn', `invalidations from other instances are not heard, ${effect}: ${deafness}`)
       this.told = 'deaf'
     }
   }

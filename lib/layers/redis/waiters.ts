@@ -1,4 +1,4 @@
-/** The keys whose lease ended while a read was on its way. Its answer can come after the message, on its own connection. */
+/** The keys whose lease ended while a read was on its way. Its answer can come after the message. */
 export interface Watch {
   keys: Set<string> | undefined
   all: boolean
@@ -23,7 +23,7 @@ export class Waiters {
     this.watches.delete(watch)
   }
 
-  /** Resolves at the lease's end, or at its deadline in case its holder has died: to `true` if it was released unused. */
+  /** Resolves at the lease's end, or at its deadline if its holder has died: to `true` if it was released unused. */
   wait (key: string, deadline: number, watch: Watch): Promise<boolean> {
     if (watch.all || watch.keys?.has(key) === true) return Promise.resolve(false)
     return new Promise((resolve) => {

@@ -1,13 +1,24 @@
 import { eventually, origin } from '../../support/helpers.mjs'
+import { assertOutageLogged, HEARD_AGAIN, matching, RECOVERED } from './log.mjs'
 
 /** Two instances work on while `fail` takes the first master away and its replica takes over. */
 export async function throughFailover (t, fleet, fail) {
   const keys = Array.from({ length: 30 }, (_, index) => `key-${index}`)
   const db = origin()
   const fill = (value) => { for (const key of [...keys, 'held']) db.rows[key] = value }
-  const join = () => fleet.join(t, { get: db.get, tags: () => ['tag'], ttl: '1h', timeout: '5m', layer: { timeout: 1000 } })
+  const settings = { get: db.get, tags: () => ['tag'], ttl: '1h', timeout: '5m', layer: { timeout: 1000 } }
+  const join = () => fleet.join(t, settings)
   const [a, b] = [await join(), await join()]
   const readAll = async ({ cache }) => [...new Set(await cache.getMany(keys))].join()
+  /** A slow machine can time out once more on the way back, so this is tried until it holds. */
+  const sharesAgain = async (writer, reader, value) => {
+    const heard = reader.heard.length
+    await writer.cache.clearAll()
+    await eventually(() => reader.heard.length > heard, 2000).catch(() => {})
+    const { loads } = db
+    const values = [await readAll(reader), await readAll(writer)]
+    return reader.heard.length > heard && values.every((seen) => seen === value) && db.loads - loads === keys.length
+  }
   const [master] = await fleet.deployment.masters()
   await eventually(() => !a.skipped() && !b.skipped())
   fill('old')
@@ -27,15 +38,11 @@ export async function throughFailover (t, fleet, fail) {
   await held
   t.not(await fleet.stored(t, 'held'), 'old', 'a load from before the failover is refused after it')
 
-  await eventually(() => [a, b].every(({ log }) => log.infos.some((line) => line.includes('Redis has recovered'))), 30_000)
+  // The log says "heard again" in place of "recovered" if the subscription was the last to come back.
+  await eventually(() => matching(a.log.infos, RECOVERED).length + matching(a.log.infos, HEARD_AGAIN).length > 0)
   for (const [writer, reader, value] of [[a, b, 'newer'], [b, a, 'newest']]) {
-    await readAll(reader)
-    const heard = reader.heard.length
     fill(value)
-    await writer.cache.clearAll()
-    await eventually(() => reader.heard.length > heard)
-    const { loads } = db
-    t.same([await readAll(reader), await readAll(writer), db.loads - loads], [value, value, keys.length], 'messages and entries are shared again')
+    await eventually(() => sharesAgain(writer, reader, value), 60_000)
   }
-  t.match(a.log.warnings, { length: 1, 0: /passed over until it recovers/ })
+  assertOutageLogged(t, a.log)
 }

@@ -11,13 +11,17 @@ export async function lateCommands (t, fleet) {
       await a.cache.clear('key')
       return !a.skipped()
     })
-    const command = a.network.stall(({ toRedis, text }) => toRedis && text.includes(script.sha) && !command.caught())
+    // A new connection is held back too, or a second try could succeed.
+    const command = a.network.stall(({ toRedis, subscriber, text }) => {
+      return toRedis && !subscriber && (text.includes(script.sha) || command.caught())
+    })
     await action(a.cache)
     t.ok(command.caught() && a.skipped(), 'it timed out')
     return { a, db, run: command.release }
   }
 
-  for (const [name, action] of Object.entries({ fill: (cache) => cache.get('key'), set: (cache) => cache.set('key', 'old') })) {
+  const writes = { fill: (cache) => cache.get('key'), set: (cache) => cache.set('key', 'old') }
+  for (const [name, action] of Object.entries(writes)) {
     await t.test(`the write of a ${name} does not overwrite a newer value`, async (t) => {
       const b = await fleet.join(t, { regional: false })
       const { a, run } = await delay(t, WRITE, action)

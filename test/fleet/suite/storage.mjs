@@ -15,7 +15,13 @@ export async function storage (t, fleet) {
 
   await t.test('everything in Redis expires', async (t) => {
     const db = origin({ loaded: 1, failing: new Error('down'), held: 1 })
-    const { cache } = await fleet.join(t, { ttl: '20s', notFoundTtl: '5s', staleIfError: '5s', get: db.get, tags: () => ['tag'] })
+    const { cache } = await fleet.join(t, {
+      ttl: '20s',
+      notFoundTtl: '5s',
+      staleIfError: '5s',
+      get: db.get,
+      tags: () => ['tag']
+    })
     await Promise.allSettled(['loaded', 'failing', 'missing'].map((key) => cache.get(key)))
     await cache.set('written', 1)
     await cache.partition('tenant').set('written', 1)
@@ -50,8 +56,12 @@ export async function storage (t, fleet) {
     t.teardown(() => fleet.onMasters((admin) => admin.config('SET', 'maxmemory', 0, 'maxmemory-policy', 'noeviction')))
     await fleet.onMasters(async (admin) => {
       const field = async (name) => Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(await admin.info())[1])
-      await admin.config('SET', 'maxmemory-policy', 'allkeys-random', 'maxmemory', await field('used_memory') - await field('mem_not_counted_for_evict') - 1_000_000)
-      await eventually(async () => await field('evicted_keys') > 0 || !await admin.config('SET', 'maxmemory', await field('maxmemory') - 200_000))
+      const used = await field('used_memory') - await field('mem_not_counted_for_evict')
+      await admin.config('SET', 'maxmemory-policy', 'allkeys-random', 'maxmemory', used - 1_000_000)
+      await eventually(async () => {
+        if (await field('evicted_keys') > 0) return true
+        await admin.config('SET', 'maxmemory', await field('maxmemory') - 200_000)
+      })
     })
     t.same([await words(), await words()], [['newer'], ['newer']], 'keys at random, under maxmemory')
     await fleet.onMasters((admin) => admin.config('SET', 'maxmemory', 0))

@@ -1,4 +1,5 @@
 import { eventually, origin, sleep } from '../../support/helpers.mjs'
+import { HEARD_AGAIN, matching, NOT_HEARD } from './log.mjs'
 
 const incoming = ({ subscriber, toRedis }) => subscriber && !toRedis
 
@@ -19,11 +20,12 @@ export async function subscription (t, fleet) {
       const witness = server.client()
       const state = { reached: false }
       t.teardown(() => witness.disconnect())
-      await witness.on('pmessage', (_pattern, _channel, text) => { state.reached ||= text.includes('"key"') }).psubscribe(`*${fleet.prefix(t)}*`)
+      witness.on('pmessage', (_pattern, _channel, text) => { state.reached ||= text.includes('"key"') })
+      await witness.psubscribe(`*${fleet.prefix(t)}*`)
       return state
     })
     await b.cache.clear('key')
-    // A Cluster takes a while to pass the message to each node, and a new subscription on any of them could still get it.
+    // A Cluster takes a while to pass the message to each node, and a new subscription could still get it.
     await eventually(() => messages.caught() && nodes.every(({ reached }) => reached))
     t.equal(await a.cache.get('key'), 'old', 'the message is lost')
     await Promise.all(fleet.servers.map(({ admin }) => admin.client('KILL', 'TYPE', 'pubsub', 'USER', 'app')))
@@ -42,12 +44,12 @@ export async function subscription (t, fleet) {
       await sleep(305)
       t.equal(await a.cache.get('key'), row, 'nothing is stale past maxLag')
     }
-    await eventually(() => a.log.warnings.length > 0)
+    await eventually(() => matching(a.log.warnings, NOT_HEARD).length >= a.hosts.length)
+    const warnings = matching(a.log.warnings, NOT_HEARD)
+    t.same(warnings.map((line) => line.includes('gone silent')), a.hosts.map(() => true), 'one warning for each layer')
     a.network.cut(({ subscriber }) => subscriber)
     messages.discard()
-    await eventually(() => a.log.infos.length === a.hosts.length)
-    t.same(a.log.warnings.map((line) => /are not heard.*gone silent/.test(line)), a.hosts.map(() => true), 'one warning for each layer')
-    t.match(a.log.infos[0], /heard again/)
+    await eventually(() => matching(a.log.infos, HEARD_AGAIN).length >= a.hosts.length)
     await b.cache.clear('key')
     await eventually(() => a.heard.length > 0)
   })

@@ -4,6 +4,7 @@ import { Cluster } from 'ioredis'
 import t from 'tap'
 import { redisLayer } from 'fastify-asc'
 import { startCluster } from '../../support/deployments.mjs'
+import { timed } from '../../support/fleet.mjs'
 import { eventually, openCache, sleep } from '../../support/helpers.mjs'
 
 t.setTimeout(120_000)
@@ -27,6 +28,6 @@ t.test('a Cluster that is down is not called in a loop', async (t) => {
   await eventually(() => cache.stats().layers[0].skipped)
   await sleep(2000)
   calls = 0
-  await sleep(2000)
-  t.ok(calls > 0 && calls < 50, `${calls} calls`)
+  const milliseconds = await timed(() => eventually(() => calls > 0).then(() => sleep(2000)))
+  t.ok(calls < milliseconds / 40, `${calls} calls`)
 })

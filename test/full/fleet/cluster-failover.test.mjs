@@ -44,7 +44,7 @@ t.test('the masters stay', { timeout: 200_000 }, async (t) => {
     await admin.config('SET', 'maxmemory', 1)
     t.same(await cache.getMany(keys), keys)
     await admin.config('SET', 'maxmemory', 0)
-    await eventually(async () => (await fleet.keys(t, '*:key-*')).length === 0, 5000)
+    await eventually(async () => (await fleet.keys(t, '*:key-*')).length === 0)
   })
 
   await t.test('entries and invalidations follow slots that move', async (t) => {
@@ -52,10 +52,15 @@ t.test('the masters stay', { timeout: 200_000 }, async (t) => {
     await cache.set('moved', 1)
     const [{ admin: source, key }] = await fleet.keys(t, '*:moved')
     const target = fleet.servers.find(({ admin }) => admin !== source)
-    const [slot, from, to] = [await source.cluster('KEYSLOT', key), await source.cluster('MYID'), await target.admin.cluster('MYID')]
+    const [slot, from, to] = [
+      await source.cluster('KEYSLOT', key),
+      await source.cluster('MYID'),
+      await target.admin.cluster('MYID')
+    ]
     await target.admin.cluster('SETSLOT', slot, 'IMPORTING', from)
     await source.cluster('SETSLOT', slot, 'MIGRATING', to)
-    await source.call('MIGRATE', '127.0.0.1', target.port, '', 0, 5000, 'KEYS', ...await source.cluster('GETKEYSINSLOT', slot, 1000))
+    const moving = await source.cluster('GETKEYSINSLOT', slot, 1000)
+    await source.call('MIGRATE', '127.0.0.1', target.port, '', 0, 5000, 'KEYS', ...moving)
     for (const admin of [target.admin, source]) await admin.cluster('SETSLOT', slot, 'NODE', to)
     t.equal(await cache.get('moved'), 1)
     await cache.clearTags(['tag'])

@@ -21,7 +21,7 @@ await t.test('an app on another database shares neither entries nor messages', a
 await t.test('a database that does not exist is not taken for database 0', async (t) => {
   const { cache, log } = await fleet.join(t, { client: { db: 99 } })
   t.equal(await cache.get('key', () => 1), 1)
-  t.match(log.warnings, [/DB index is out of range/])
+  t.match(log.warnings.join(), /DB index is out of range/)
   t.notMatch((await fleet.onMasters((admin) => admin.info('keyspace')))[0], /db0/)
 })
 

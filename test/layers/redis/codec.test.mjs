@@ -6,7 +6,10 @@ import { origin } from '../../support/helpers.mjs'
 
 const fleet = new Fleet(await startServer(t))
 const join = (t, codec, settings) => fleet.join(t, { memory: false, layer: { codec }, ...settings })
-const binary = { encode: (value) => deflateSync(JSON.stringify(value)), decode: (bytes) => JSON.parse(inflateSync(bytes)) }
+const binary = {
+  encode: (value) => deflateSync(JSON.stringify(value)),
+  decode: (bytes) => JSON.parse(inflateSync(bytes))
+}
 const text = { encode: JSON.stringify, decode: JSON.parse }
 
 t.test('text beyond ASCII comes back, with a codec of text and without', async (t) => {

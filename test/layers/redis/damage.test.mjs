@@ -19,7 +19,12 @@ const doubles = fc.oneof(fc.constantFrom(NaN, Infinity, -Infinity, -1, 0, 2 ** 5
 /** Stores an entry, lets `damage` at Redis, and checks that the cache is right before and after a clear of its tag. */
 async function survives (t, arbitrary, damage) {
   const [db, logger] = [origin(), recorder()]
-  const cache = openCache(t, { layers: [redisLayer({ url: server.url, timeout: '10s', strictInvalidation: true })], get: db.get, tags: () => ['tag'], logger })
+  const cache = openCache(t, {
+    layers: [redisLayer({ url: server.url, timeout: '10s', strictInvalidation: true })],
+    get: db.get,
+    tags: () => ['tag'],
+    logger
+  })
   await fc.assert(fc.asyncProperty(arbitrary, async (input) => {
     await admin.flushall()
     db.rows.key = 'private-old'
@@ -39,7 +44,11 @@ async function survives (t, arbitrary, damage) {
 const put = (value) => admin.hset(ENTRY, 'v', value)
 
 t.test('foreign bytes', async (t) => {
-  const warnings = await survives(t, fc.tuple(fc.constantFrom('', 'asc\x01'), bytes(120)), ([start, rest]) => put(Buffer.concat([Buffer.from(start), rest])))
+  const warnings = await survives(
+    t,
+    fc.tuple(fc.constantFrom('', 'asc\x01'), bytes(120)),
+    ([start, rest]) => put(Buffer.concat([Buffer.from(start), rest]))
+  )
   t.match(warnings, { length: 1, 0: /foreign bytes/ })
 })
 
@@ -80,7 +89,8 @@ t.test('any bytes as a lease', async (t) => {
 })
 
 t.test('any number in the ledger', async (t) => {
-  await survives(t, fc.tuple(fc.constantFrom('epoch', 'last', 'life', 'foreign'), doubles.filter((number) => !Number.isNaN(number))), ([member, score]) => {
+  const members = fc.constantFrom('epoch', 'last', 'life', 'held', 'dependents', '>:other 1f', 'foreign')
+  await survives(t, fc.tuple(members, doubles.filter((number) => !Number.isNaN(number))), ([member, score]) => {
     return admin.zadd(LEDGER, score, member)
   })
 })
@@ -91,24 +101,37 @@ t.test('any text as the count of messages', async (t) => {
 })
 
 t.test('a key of another type', async (t) => {
-  await survives(t, fc.tuple(fc.subarray([ENTRY, LEDGER, 'asc:bus']), fc.constantFrom('set', 'lpush', 'sadd')), async ([keys, command]) => {
+  const victims = fc.subarray([ENTRY, LEDGER, 'asc:bus'])
+  await survives(t, fc.tuple(victims, fc.constantFrom('set', 'lpush', 'sadd')), async ([keys, command]) => {
     for (const key of keys) await admin.multi().del(key)[command](key, 'foreign').exec()
   })
 })
 
 t.test('decoding gives back what was encoded', async (t) => {
   const text = fc.string({ unit: fc.integer({ min: 0, max: 0xffff }).map((code) => String.fromCharCode(code)) })
-  const entries = fc.record({ value: fc.oneof(text, fc.jsonValue()), loadedAt: fc.nat(1000), ttl: fc.double({ min: 0, noNaN: true }), fixed: fc.boolean(), tags: fc.array(text) })
+  const entries = fc.record({
+    value: fc.oneof(text, fc.jsonValue()),
+    loadedAt: fc.nat(1000),
+    ttl: fc.double({ min: 0, noNaN: true }),
+    fixed: fc.boolean(),
+    tags: fc.array(text)
+  })
   fc.assert(fc.property(entries, (entry) => {
     const decoded = decodeEntry(Buffer.concat([Buffer.alloc(36), encodeBody(entry, 1000)]), 0, 1000)
-    return Object.keys(entry).every((field) => JSON.stringify(decoded[field]) === JSON.stringify(entry[field])) && decoded.ttl === entry.ttl
+    const isSame = (field) => JSON.stringify(decoded[field]) === JSON.stringify(entry[field])
+    return Object.keys(entry).every(isSame) && decoded.ttl === entry.ttl
   }), { ...seeded, numRuns: 2000 })
   t.pass('for every entry tried')
 })
 
 t.test('under a right checksum, decoding gives an entry or an error that quotes nothing', async (t) => {
   const messages = new Set()
-  fc.assert(fc.property(fc.nat(4), fc.nat(12), fc.constantFrom('', '"a"', '"a', '1\n2'), fc.constantFrom('', 'J', 'T'), fc.oneof(fc.json(), fc.string()), (flags, length, tags, kind, value) => {
+  const parts = [
+    fc.constantFrom('', '"a"', '"a', '1\n2'),
+    fc.constantFrom('', 'J', 'T'),
+    fc.oneof(fc.json(), fc.string())
+  ]
+  fc.assert(fc.property(fc.nat(4), fc.nat(12), ...parts, (flags, length, tags, kind, value) => {
     const entry = Buffer.concat([Buffer.alloc(61), Buffer.from(tags + kind + value)])
     entry.writeUInt8(flags, 56)
     entry.writeUInt32BE(length > 6 ? tags.length : length, 57)
@@ -119,5 +142,9 @@ t.test('under a right checksum, decoding gives an entry or an error that quotes 
       messages.add(error.message)
     }
   }), { ...seeded, numRuns: 3000 })
-  t.same([...messages].sort(), ['an entry in Redis is corrupt', 'an entry in Redis was written with a codec, and this layer has none that reads it', 'the stored value is not readable'])
+  t.same([...messages].sort(), [
+    'an entry in Redis is corrupt',
+    'an entry in Redis was written with a codec, and this layer has none that reads it',
+    'the stored value is not readable'
+  ])
 })

@@ -8,17 +8,40 @@ import { eventually, origin } from '../../support/helpers.mjs'
 const fleet = new Fleet(await startServer(t))
 const [{ admin }] = fleet.servers
 const seeded = { seed: 20_262, numRuns: 2000 }
-const text = fc.string({ unit: fc.oneof(fc.constantFrom('"', '\n', ' ', '\\', '\ud800'), fc.integer({ min: 0, max: 0xffff }).map((code) => String.fromCharCode(code))) })
-const change = fc.oneof(fc.record({ kind: fc.constant('key'), id: text }), fc.record({ kind: fc.constant('tags'), tags: fc.array(text) }), fc.constant({ kind: 'all' }))
+const text = fc.string({
+  unit: fc.oneof(
+    fc.constantFrom('"', '\n', ' ', '\\', '\ud800'),
+    fc.integer({ min: 0, max: 0xffff }).map((code) => String.fromCharCode(code))
+  )
+})
+const change = fc.oneof(
+  fc.record({ kind: fc.constant('key'), id: text }),
+  fc.record({ kind: fc.constant('tags'), tags: fc.array(text) }),
+  fc.constant({ kind: 'all' })
+)
 const noise = fc.tuple(
   fc.constantFrom('', 'i', 'b', 'w', 'r', 'i1 1 ', 'b1 1 ', `i1 ${'9'.repeat(400)} `),
-  fc.oneof(text, fc.json(), fc.tuple(fc.constantFrom('key', 'tags', 'all', 'new'), fc.jsonValue()).map((rest) => JSON.stringify(['other', ':test', '', ...rest])))
+  fc.oneof(
+    text,
+    fc.json(),
+    fc.tuple(fc.constantFrom('key', 'tags', 'all', 'new'), fc.jsonValue()).map((rest) => JSON.stringify([
+      'other',
+      ':test',
+      '',
+      ...rest
+    ]))
+  )
 ).map((parts) => parts.join(''))
 
 t.test('a notice survives the trip, whatever its texts', async (t) => {
   fc.assert(fc.property(fc.record({ sender: text, scope: text, signature: text, change }), (notice) => {
     const sent = Buffer.from(`i3 4 ${encodeNotice(notice)}`).toString()
-    return JSON.stringify(decodeMessage(sent)) === JSON.stringify({ kind: 'invalidation', epoch: '3', count: 4, notice })
+    return JSON.stringify(decodeMessage(sent)) === JSON.stringify({
+      kind: 'invalidation',
+      epoch: '3',
+      count: 4,
+      notice
+    })
   }), seeded)
   t.pass('for every notice tried')
 })
@@ -39,7 +62,8 @@ t.test('after any noise on its channels, an instance still follows the others', 
   const [a, b] = [await fleet.join(t, { get: db.get }), await fleet.join(t)]
   const channels = await admin.pubsub('CHANNELS', `${fleet.prefix(t)}*`)
   t.equal(channels.length, 3)
-  await Promise.all(fc.sample(noise, { ...seeded, numRuns: 500 }).flatMap((sent) => channels.map((channel) => admin.publish(channel, sent))))
+  const samples = fc.sample(noise, { ...seeded, numRuns: 500 })
+  await Promise.all(samples.flatMap((sent) => channels.map((channel) => admin.publish(channel, sent))))
   await a.cache.get('key')
   db.rows.key = 'new'
   await b.cache.clear('key')
@@ -71,7 +95,8 @@ const LOSSES = {
   'a count that has started afresh': (bus) => admin.del(bus),
   async 'a message of a later release' (bus) {
     const [epoch, count] = await admin.hmget(bus, 'epoch', 'count')
-    await admin.multi().hincrby(bus, 'count', 1).publish(`${bus}:0`, `i${epoch} ${Number(count) + 1} ["other",":test","","prefix","k"]`).exec()
+    const message = `i${epoch} ${Number(count) + 1} ["other",":test","","prefix","k"]`
+    await admin.multi().hincrby(bus, 'count', 1).publish(`${bus}:0`, message).exec()
   }
 }
 for (const [name, lose] of Object.entries(LOSSES)) {

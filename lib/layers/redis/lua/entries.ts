@@ -78,9 +78,9 @@ return reply
 `)
 
 /**
- * KEYS: ledger, entries. ARGV: suffix, channel, the terms of all the entries, then each one's body. An entry's terms are
- * its stamp and the milliseconds to keep it (0 for ever) as doubles, then its token and its nonces, each after its
- * length. Returns 1 or 0 for each: whether it was stored.
+ * KEYS: ledger, entries. ARGV: suffix, channel, the terms of all the entries, then each one's body. An entry's terms
+ * are its stamp and the milliseconds to keep it (0 for ever) as doubles, then its token and its nonces, each after
+ * its length. Returns 1 or 0 for each: whether it was stored.
  */
 export const WRITE = script(LEDGER, LEASES, VALUES, `
 local channel, terms = ARGV[2], ARGV[3]

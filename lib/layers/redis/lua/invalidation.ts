@@ -57,8 +57,8 @@ return record.nonce
  * are void and cannot be written.
  *
  * KEYS: the source's ledger, the dependents' ledgers, and the bus if messages are to go out in this step.
- * ARGV: "stamp", "hold" or "release"; random; channel; the scopes that the caller knows of, with spaces around each; the
- * count of dependents; for each its hold or 0, and its message up to the tags or ""; then the tags.
+ * ARGV: "stamp", "hold" or "release"; random; channel; the scopes that the caller knows of, with spaces around each;
+ * the count of dependents; for each its hold or 0, and its message up to the tags or ""; then the tags.
  * Returns the recorded scopes that the caller did not know of, in which case it has done nothing, and each hold.
  */
 export const CLEAR_DEPENDENTS = script(LEDGER, NOTES, RECORDS, STAMPS, BUS, `

@@ -1,6 +1,6 @@
-// A ledger scores each cleared tag with a stamp that only rises. An entry records the ledger's last stamp at the start of
-// its load, and is void if one of its tags has a later one. All else in the ledger has a negative score, so that it is
-// one key: if Redis evicts it, or clearAll deletes it, a new one has a new epoch and every entry is void.
+// A ledger scores each cleared tag with a stamp that only rises. An entry records the ledger's last stamp at the start
+// of its load, and is void if one of its tags has a later one. All else in the ledger has a negative score, so that it
+// is one key: if Redis evicts it, or clearAll deletes it, a new one has a new epoch and every entry is void.
 import { LINGER } from './base.js'
 
 /** Past this, a ledger forgets its oldest tags and voids the tagged entries that are older still. */
