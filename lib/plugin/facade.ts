@@ -4,7 +4,7 @@ import { checkTags, userTag } from '../data/tags.js'
 import { fail, type AscError } from '../util/errors.js'
 import { find, OWN, type Binding } from './bindings.js'
 import type { Context } from './context.js'
-import type { AllCaches, FastifyAsc, ResponseCache } from './types.js'
+import type { FastifyAsc, ResponseCache } from './types.js'
 
 const ASYNC_METHODS = ['get', 'getMany', 'set', 'has', 'peek', 'clear', 'clearMany', 'clearTags', 'clearAll'] as const
 const TAKE_ONE_ARGUMENT: readonly string[] = ['has', 'peek', 'clear', 'clearMany']
@@ -46,7 +46,7 @@ function callOwn ({ bindings }: Context, method: typeof ASYNC_METHODS[number], a
   return Reflect.apply(handle[method] as Handle['get'], handle, args)
 }
 
-function allCaches (context: Context): AllCaches {
+function allCaches (context: Context): FastifyAsc['all'] {
   const invalidate = async (change: Invalidation): Promise<void> => {
     context.installation.responses.reach(context.shared.layers)
     const errors = await context.installation.registry.invalidateAll(change) as AscError[]

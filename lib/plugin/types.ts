@@ -65,22 +65,19 @@ export interface AscPluginOptions extends Omit<AscRouteOptions, 'clearsUrl'> {
   follows?: Follows | undefined
 }
 
-/** `fastify.asc.all`: every cache of the app and its responses, in all contexts and partitions. */
-export interface AllCaches {
-  /** Invalidates the entries and responses that have any of these tags. */
-  clearTags (tags: readonly string[]): Promise<void>
-  /** Invalidates every entry and response. */
-  clearAll (): Promise<void>
-}
-
 /** `fastify.asc`: the context's own cache, for inline loaders, and the way to the others. */
 export interface FastifyAsc extends Cache<Key, unknown, LoaderCradle> {
   /** A named cache, with this context's settings. */
   cache<Name extends KnownName> (name: Name): Cache<KeyOf<Name>, ValueOf<Name>, LoaderCradle>
   /** The cache that holds whole responses. */
   readonly responses: ResponseCache
-  /** Every cache of the app at once. */
-  readonly all: AllCaches
+  /** Every cache of the app and its responses, in all contexts and partitions. */
+  readonly all: {
+    /** Invalidates the entries and responses that have any of these tags. */
+    clearTags (tags: readonly string[]): Promise<void>
+    /** Invalidates every entry and response. */
+    clearAll (): Promise<void>
+  }
   /** The counters of every cache in the app. */
   report (): CacheStats[]
 }
