@@ -1,5 +1,4 @@
 import { hash } from 'node:crypto'
-import type { FastifyRequest } from 'fastify'
 
 const OURS = '"asc-'
 
@@ -23,8 +22,4 @@ export function tagsIn (header: string): string[] {
 
 export function matches (header: string, etag: string): boolean {
   return header === etag || header.trim() === '*' || tagsIn(header).includes(opaque(etag))
-}
-
-export function isRead ({ method }: FastifyRequest): boolean {
-  return method === 'GET' || method === 'HEAD'
 }

@@ -3,6 +3,28 @@ import type { FastifyReply } from 'fastify'
 import type { RequestState } from './request-state.js'
 import type { Done, Handler } from './internals.js'
 
+const kResumed = Symbol('fastify-asc.resumed')
+
+type Pausable = FastifyReply & { [kResumed]?: Promise<void> }
+
+/** These stay on the reply, since deleting a property would slow V8 down at every place that the reply then passes. */
+const PAUSABLE: PropertyDescriptorMap = {
+  sent: {
+    configurable: true,
+    get (this: Pausable): boolean {
+      return this[kResumed] !== undefined || Reflect.get(Object.getPrototypeOf(this), 'sent', this)
+    }
+  },
+  then: {
+    configurable: true,
+    value (this: Pausable, fulfilled: () => void, rejected: (error: Error) => void): void {
+      const resumed = this[kResumed]
+      if (resumed === undefined) Object.getPrototypeOf(this).then.call(this, fulfilled, rejected)
+      else resumed.then(() => this.then(fulfilled, rejected), rejected)
+    }
+  }
+}
+
 /** Calls the route's own handler, and returns its result. */
 export function run (state: RequestState, handler: Handler): unknown {
   const result = handler(state.request, state.reply)
@@ -26,22 +48,12 @@ export function later (reply: FastifyReply, result: unknown): unknown {
  * counts as sent for the length of the pause, and whoever awaits it meanwhile waits for the real end.
  */
 export function pause (reply: FastifyReply, work: Promise<unknown>, resume: () => void, fail: Done): void {
-  const release = (): void => {
-    Reflect.deleteProperty(reply, 'then')
-    Reflect.deleteProperty(reply, 'sent')
-  }
-  const resumed = work.then(() => {
-    release()
+  const pausable = Object.defineProperties(reply, PAUSABLE) as Pausable
+  pausable[kResumed] = work.then(() => {
+    pausable[kResumed] = undefined
     resume()
   }).catch((error: unknown) => {
-    release()
+    pausable[kResumed] = undefined
     fail(error)
-  })
-  const then: FastifyReply['then'] = (fulfilled, rejected) => {
-    resumed.then(() => reply.then(fulfilled, rejected), rejected)
-  }
-  Object.defineProperties(reply, {
-    sent: { value: true, configurable: true },
-    then: { value: then, configurable: true }
   })
 }

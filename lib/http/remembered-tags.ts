@@ -3,7 +3,7 @@
 import type { FastifyRequest } from 'fastify'
 import { ignore } from '../util/errors.js'
 import type { Handle } from '../cache/handle.js'
-import { isOurs, isRead, opaque, tagsIn } from './etag.js'
+import { isOurs, opaque, tagsIn } from './etag.js'
 import type { RequestState } from './request-state.js'
 import { isSuccess } from './validation.js'
 import { valuesOf, varyOf } from './vary.js'
@@ -33,9 +33,9 @@ export class RememberedTags {
   }
 
   /** Resolves to the headers of a 304, if there is to be one. Returns `undefined` if there is no tag to look up. */
-  recall (request: FastifyRequest): Promise<Remembered['headers'] | undefined> | undefined {
+  recall ({ request, isRead }: RequestState): Promise<Remembered['headers'] | undefined> | undefined {
     const condition = request.headers['if-none-match']
-    if (condition === undefined || !isRead(request)) return undefined
+    if (condition === undefined || !isRead) return undefined
     const tags = tagsIn(condition).filter((tag) => !isOurs(tag)).slice(0, MAX_LOOKUPS)
     return tags.length === 0 ? undefined : this.find(request, tags).catch(() => undefined)
   }
@@ -47,10 +47,10 @@ export class RememberedTags {
   }
 }
 
-function mayRemember ({ request, reply, response }: RequestState): boolean {
+function mayRemember ({ isRead, reply, response }: RequestState): boolean {
   // A cached response answers for its own tag, which must go when the response is cleared.
   if (response?.bypassed === false) return false
-  return isRead(request) && isSuccess(reply.statusCode) && reply.hasHeader('etag')
+  return isRead && isSuccess(reply.statusCode) && reply.hasHeader('etag')
 }
 
 function keyFor (request: FastifyRequest, tag: string): string[] {

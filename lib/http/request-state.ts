@@ -56,9 +56,12 @@ export abstract class RequestState {
   /** Whether the request has used data of one partition or of its own. Written by plugin/view.ts. */
   personal = false
   readonly headers: ReplyHeaders
+  /** Whether the method is GET or HEAD. */
+  readonly isRead: boolean
 
   constructor (readonly request: FastifyRequest, readonly reply: FastifyReply, readonly route: RouteTraits) {
     this.headers = new ReplyHeaders(reply)
+    this.isRead = request.method === 'GET' || request.method === 'HEAD'
   }
 
   /** Set while the response is being made for the response cache. */

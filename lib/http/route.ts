@@ -6,7 +6,6 @@
 import { reviseAge } from './age.js'
 import type { Kept } from './body.js'
 import { Compression } from './compression.js'
-import { isRead } from './etag.js'
 import { later, pause, run } from './handler.js'
 import { describe, describeEarly, retractHeaders } from './headers.js'
 import { notFoundContextOf, type Done, type Handler, type PayloadHook, type RouteContext } from './internals.js'
@@ -70,7 +69,7 @@ export class Route implements RouteTraits {
     return (request, reply) => {
       const state = stateOf(request)
       if (state === undefined) return handler(request, reply)
-      const recalling = this.settings.rememberedTags?.recall(request)
+      const recalling = this.settings.rememberedTags?.recall(state)
       if (recalling === undefined) return this.answer(state, handler)
       return recalling.then((headers) => {
         // The route's `handlerTimeout` may have answered meanwhile.
@@ -85,7 +84,7 @@ export class Route implements RouteTraits {
   private answer (state: RequestState, handler: Handler): unknown {
     const { response, writes } = this.settings
     // `reply.callNotFound` comes by here a second time.
-    if (state.write === undefined) {
+    if (!state.isRead && state.write === undefined) {
       state.write = writes?.writeOf(state) ?? null
       if (state.write !== null) return runWrite(state, state.write, handler)
     }
@@ -106,10 +105,10 @@ export class Route implements RouteTraits {
     state.handled()
     if (this.hasOtherHooks) reviseAge(state)
     // A hook may have answered in the handler's place.
-    const write = state.write === undefined ? writes?.writeOf(state) : state.write
+    const write = !state.isRead && state.write === undefined ? writes?.writeOf(state) : state.write
     const storing = state.render?.finish() ?? write?.beforeAnswer()
     const remembering = rememberedTags?.remember(state)
-    const catchingUp = isRead(request) ? undefined : database.catchUp()
+    const catchingUp = state.isRead ? undefined : database.catchUp()
     if ((storing ?? remembering ?? catchingUp) === undefined) return done(null, finalPayload(state, payload))
     pause(reply, Promise.all([storing, remembering, catchingUp]), () => done(null, finalPayload(state, payload)), done)
   }

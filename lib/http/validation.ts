@@ -3,7 +3,7 @@
 import { Buffer } from 'node:buffer'
 import { ignore } from '../util/errors.js'
 import { isBody, isStream } from './body.js'
-import { etagOf, isRead, matches, opaque } from './etag.js'
+import { etagOf, matches, opaque } from './etag.js'
 import type { RequestState } from './request-state.js'
 import { dropTrailers } from './internals.js'
 
@@ -13,13 +13,14 @@ export function isSuccess (status: number): boolean {
 
 /** A tag that the handler set wins over `etag`. */
 export function tag (state: RequestState, payload: unknown, etag: string): void {
-  const { request, reply, headers } = state
-  if (!isRead(request) || !isSuccess(reply.statusCode)) return
+  const { headers } = state
+  const status = state.reply.statusCode
+  if (!state.isRead || !isSuccess(status)) return
   const ours = headers.etag === undefined
   // The tag of a 206 is that of the whole body, which only the handler has.
-  if (ours && reply.statusCode === 206) return
+  if (ours && status === 206) return
   if (ours) headers.fields.etag = etag
-  state.tagged = { payload, status: reply.statusCode, ours }
+  state.tagged = { payload, status, ours }
 }
 
 export function retractTag (state: RequestState): void {
@@ -73,7 +74,7 @@ export function validate (state: RequestState, payload: unknown): unknown {
 
 function isNotModified (state: RequestState): boolean {
   if (state.recalled) return true
-  return state.tagged !== undefined && isSuccess(state.reply.statusCode) && conditionHolds(state)
+  return state.tagged !== undefined && conditionHolds(state) && isSuccess(state.reply.statusCode)
 }
 
 function conditionHolds ({ request, headers }: RequestState): boolean {

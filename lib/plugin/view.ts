@@ -8,7 +8,6 @@ import type { Cache } from '../cache/types.js'
 import type { Invalidation } from '../cache/write/invalidation.js'
 import type { Item } from '../data/item.js'
 import { keyOf, partitionOf, spellingsOf } from '../data/keys.js'
-import { isRead } from '../http/etag.js'
 import type { RequestState } from '../http/request-state.js'
 import type { PageDependencies } from '../http/responses/dependencies.js'
 import { fail } from '../util/errors.js'
@@ -18,7 +17,7 @@ import type { PluginSettings } from './level.js'
 import { Memo } from './memo.js'
 
 /** What a view needs of its request. */
-interface Viewer extends Pick<RequestState, 'request' | 'reply' | 'render' | 'personal'> {
+interface Viewer extends Pick<RequestState, 'request' | 'isRead' | 'reply' | 'render' | 'personal'> {
   readonly ended: boolean
   readonly over: boolean
 }
@@ -190,7 +189,7 @@ export class View extends Handle {
       return undefined
     }
     // A request that writes must see its own writes, by whatever route they were cleared.
-    if (!this.requestScoped && !isRead(viewer.request)) memo.catchUp()
+    if (!this.requestScoped && !viewer.isRead) memo.catchUp()
     return memo
   }
 }

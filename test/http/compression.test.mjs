@@ -238,6 +238,7 @@ for (const [kind, { options, handler, cache }] of Object.entries(KINDS)) {
   t.test(`${kind}: odd values of Accept-Encoding keep no more bytes`, async (t) => {
     const app = await open(t)
     await get(app, '/', GZIP)
+    await get(app, '/', GZIP)
     const { bytes } = cache(app).stats()
     for (let index = 0; index < 70; index++) {
       await get(app, '/', { 'accept-encoding': `gzip, ${'x'.repeat(index * 4)}` })

@@ -1,7 +1,9 @@
 // Range and the If-* headers get the same answer from a warm cache as from a cold one.
 import t from 'tap'
+import { redisLayer } from 'fastify-asc'
 import { eventually, openApp } from '../support/helpers.mjs'
 import { arrivals, cached, get, HIT, route, statusOf } from '../support/http.mjs'
+import { startRedis } from '../support/redis.mjs'
 
 const BODY = '0123456789'
 const TAG = '"v1"'
@@ -93,6 +95,24 @@ for (const order of [[{}, { range: 'bytes=0-1' }], [{ range: 'bytes=0-1' }, {}]]
     t.same([(await first).body, (await second).body], order.map(({ range }) => range ? '01' : BODY))
   })
 }
+
+t.test('a page that does not say what its handler read answers no request with a condition', async (t) => {
+  const { url } = await startRedis(t)
+  // Leaves a page as a release without `fit` stores it.
+  const encode = ({ fit, ...page }) => JSON.stringify({ ...page, varied: '' })
+  const codec = { encode, decode: JSON.parse }
+  const open = async () => {
+    const app = await openApp(t, { layers: [redisLayer({ url, timeout: 30_000, codec })] })
+    route(app, '/', cached(), byHandler)
+    return app
+  }
+  await get(await open(), '/')
+  for (const [status, headers] of REQUESTS.filter(([status]) => status !== 200)) {
+    const app = await open()
+    t.equal(statusOf(await get(app, '/')), 'asc; hit; detail=redis')
+    t.equal((await get(app, '/', headers)).statusCode, status, JSON.stringify(headers))
+  }
+})
 
 t.test('a part of a body is not given a tag of its own', async (t) => {
   const app = await openApp(t, {})

@@ -2,7 +2,6 @@
 import type { FastifyRequest } from 'fastify'
 import { BYPASS } from '../cache-status.js'
 import { hasUser } from '../credentials.js'
-import { isRead } from '../etag.js'
 import { run } from '../handler.js'
 import type { Handler } from '../internals.js'
 import type { RequestState } from '../request-state.js'
@@ -10,8 +9,7 @@ import { ResponseState } from '../response-state.js'
 import type { Answerer } from '../route.js'
 import { shortened } from './key.js'
 import { Lookups } from './lookups.js'
-import type { Page } from './page.js'
-import { present } from './present.js'
+import { ReadyPage } from './present.js'
 import type { Refreshes } from './refresh.js'
 import type { RoutePlan } from './route-plan.js'
 
@@ -25,7 +23,7 @@ export class ResponseRoute implements Answerer {
   answer (state: RequestState, handler: Handler): unknown {
     const { plan } = this
     const { request, reply } = state
-    if (!isRead(request)) return run(state, handler)
+    if (!state.isRead) return run(state, handler)
     const partition = plan.partitionOf?.(request)
     const key = plan.keys.keyFor(request, partition)
     const response = state.response = new ResponseState(plan.vary, partition !== undefined)
@@ -39,9 +37,10 @@ export class ResponseRoute implements Answerer {
     const id = shortened(key)
     const item = plan.handle.memoryItem(id)
     if (item === undefined) return this.lookups.read({ state, handler, partition, key }, id)
-    const path = plan.fits.pathPast(item.value as Page, reply)
-    if (path !== undefined) return this.lookups.findVariant({ state, handler, partition, key }, id + path)
-    present(state, { item, tier: plan.policy.front?.tier }, plan.policy)
+    const outcome = { item, tier: plan.policy.front?.tier }
+    const ready = ReadyPage.find(item, plan)
+    if (ready?.isSurelyFor(reply) !== true) return this.lookups.check({ state, handler, partition, key }, id, outcome)
+    ready.present(state, outcome, plan.policy)
     reply.send()
     return undefined
   }

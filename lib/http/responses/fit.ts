@@ -13,6 +13,7 @@ import { decode } from './urls.js'
 
 const HASHED = '#'
 const LONGEST_PLAIN = 300
+const CONDITIONS = ['range', 'if-match', 'if-modified-since', 'if-unmodified-since']
 /** Texts that hold no data. */
 const BLANK = /^(undefined|null|true|false|""|&|\{\})$/
 
@@ -28,7 +29,8 @@ export class Fits {
   /** `undefined` if the page is right for the request. Otherwise, what to add to its key to look further. */
   pathPast (page: Page, reply: FastifyReply): string | undefined {
     const { fit } = page
-    if (fit === undefined && this.trustsUnmarked) return pathPastUnmarked(page, reply)
+    const isTrusted = fit === undefined && this.trustsUnmarked && !hasConditions(reply)
+    if (isTrusted) return pathPastUnmarked(page, reply)
     if (fit?.release !== this.fingerprint) return `\n${this.fingerprint}`
     const text = textOfReads(fit.reads, reply)
     if (text === fit.seen) return undefined
@@ -55,6 +57,11 @@ export class Fits {
   distrustUnmarked (): void {
     this.trustsUnmarked = false
   }
+}
+
+/** Nobody knows whether the handler of a page without a fingerprint would have answered these. */
+function hasConditions ({ request: { headers } }: FastifyReply): boolean {
+  return CONDITIONS.some((name) => headers[name] !== undefined)
 }
 
 function pathPastUnmarked ({ vary, varied }: Page, { request }: FastifyReply): string | undefined {

@@ -12,30 +12,43 @@ import { originalUrlOf } from './urls.js'
 /** A longer key or tag is stored as its hash, so that a client cannot choose how much room a page takes. */
 const LONGEST_KEPT = 1024
 
-export class PageKeys {
-  // A key of three flat parts is far quicker to look up than one of ten, so the outer two are kept.
-  private host: string | undefined = undefined
-  private start = ''
-  private readonly plainEnd: string
+const RECENT_CAPACITY = 4096
+const LONGEST_RECENT = 256
 
+interface RecentKey {
+  readonly keys: PageKeys
+  readonly host: string
+  readonly key: string
+}
+
+/** By URL. A key that is used again needs no sorting of its query, and V8 knows its hash already. */
+const recent = new Map<string, RecentKey>()
+
+export class PageKeys {
   /** `identity` tells the route from the others that answer the same URL. */
   constructor (
     private readonly identity: string,
     private readonly vary: readonly string[],
     private readonly query: QueryRule | undefined
-  ) {
-    this.plainEnd = this.end('', undefined)
-  }
+  ) {}
 
   keyFor (request: FastifyRequest, partition: string | undefined): string {
+    const { host, url } = request
+    const goesByUrlAlone = partition === undefined && this.vary.length === 0 && originalUrlOf(request) === undefined
+    if (!goesByUrlAlone) return this.spell(request, partition)
+    const known = recent.get(url)
+    if (known?.keys === this && known.host === host) return known.key
+    const key = this.spell(request, undefined)
+    if (recent.size === RECENT_CAPACITY) recent.clear()
+    if (url.length + host.length <= LONGEST_RECENT) recent.set(url, { keys: this, host, key })
+    return key
+  }
+
+  private spell (request: FastifyRequest, partition: string | undefined): string {
     const { host } = request
-    if (host !== this.host) {
-      this.host = host
-      this.start = [host.length, host.toLowerCase(), ''].join(' ')
-    }
-    const isPlain = partition === undefined && this.vary.length === 0
-    const end = isPlain ? this.plainEnd : this.end(valuesOf(request, this.vary), partition)
-    return this.start + this.urlOf(request) + end
+    const varied = valuesOf(request, this.vary)
+    const owner = partition === undefined ? '' : JSON.stringify(partition)
+    return `${host.length} ${host.toLowerCase()} ${this.urlOf(request)}\n${this.identity}\n${varied}\n${owner}`
   }
 
   private urlOf (request: FastifyRequest): string {
@@ -43,10 +56,6 @@ export class PageKeys {
     // A handler can read what `rewriteUrl` has dropped.
     const original = originalUrlOf(request)
     return original === undefined ? url : `${url} ${sortUrl(original, this.query)}`
-  }
-
-  private end (varied: string, partition: string | undefined): string {
-    return ['', this.identity, varied, partition === undefined ? '' : JSON.stringify(partition)].join('\n')
   }
 }
 

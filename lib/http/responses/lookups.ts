@@ -9,7 +9,7 @@ import { later, run } from '../handler.js'
 import { HandlerFailure } from './failure.js'
 import { shortened } from './key.js'
 import type { Page } from './page.js'
-import { present } from './present.js'
+import { ReadyPage } from './present.js'
 import type { Refresh, Refreshes } from './refresh.js'
 import { Render } from './render.js'
 import type { Asker, RoutePlan } from './route-plan.js'
@@ -42,8 +42,9 @@ export class Lookups {
     return this.readLayers(asker, { id, handle: this.plan.handle, depth: 0, setbacks: 0 })
   }
 
-  findVariant (asker: Asker, key: string): unknown {
-    return this.descend(asker, key, 1)
+  /** For a page that memory has under the route's key, and that may not be right for the request. */
+  check (asker: Asker, id: string, outcome: Outcome): unknown {
+    return this.use(asker, { id, handle: this.plan.handle, depth: 0, setbacks: 0 }, outcome)
   }
 
   /** Runs the handler for a request that was injected to renew a page. */
@@ -102,14 +103,17 @@ export class Lookups {
   private use (asker: Asker, step: Step, outcome: Outcome): unknown {
     const { state, handler } = asker
     const { fits, freshHandle, policy, notices } = this.plan
-    const page = outcome.item?.value as Page | undefined
-    if (page === undefined) return run(state, handler)
-    const path = fits.pathPast(page, state.reply)
+    const { item } = outcome
+    const page = item?.value as Page | undefined
+    if (item === undefined || page === undefined) return run(state, handler)
+    const known = ReadyPage.find(item, this.plan)
+    const path = known?.isSurelyFor(state.reply) === true ? undefined : fits.pathPast(page, state.reply)
     if (path !== undefined) return this.descend(asker, step.id + path, step.depth + 1)
     const isTooOld = outcome.stale !== undefined && page.neverStale === true
     if (isTooOld) return this.readLayers(asker, { ...step, handle: freshHandle })
     if (step.depth > 0) notices.variantServed()
-    present(state, outcome, policy)
+    const ready = known ?? ReadyPage.keep(item, this.plan, state)
+    ready.present(state, outcome, policy)
     state.reply.send()
     return undefined
   }

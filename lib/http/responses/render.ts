@@ -3,6 +3,7 @@
 import type { FastifyReply } from 'fastify'
 import type { LoadContext } from '../../cache/load/load-context.js'
 import type { Outcome } from '../../cache/read/outcome.js'
+import type { Item } from '../../data/item.js'
 import { nextTurn, now } from '../../util/clock.js'
 import { Deferred } from '../../util/deferred.js'
 import { ignore } from '../../util/errors.js'
@@ -20,7 +21,7 @@ import { Draft, isStorable, type Refusal, type Scene } from './draft.js'
 import { HandlerFailure, type FailedAnswer } from './failure.js'
 import { listen } from './listen.js'
 import type { Page } from './page.js'
-import { present } from './present.js'
+import { ReadyPage } from './present.js'
 import { isParsed } from './reads/reads.js'
 import { unwatched } from './reads/unwatched.js'
 import { Watch } from './reads/watch.js'
@@ -123,7 +124,7 @@ export class Render implements Recording, Scene {
     const outcome = await this.reading
     if (outcome?.stale === undefined || !this.previousMayStandIn) return
     this.changes.undo()
-    present(state, outcome, plan.policy)
+    new ReadyPage(outcome.item as Item, state.route).present(state, outcome, plan.policy)
   }
 
   async finish (): Promise<void> {

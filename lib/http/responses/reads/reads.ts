@@ -28,7 +28,7 @@ export function readOf (source: Source, name: Name): string {
   return typeof name === 'string' ? `${source}:${name}` : `${source}:@${name.description}`
 }
 
-function partsOf (read: string): [source: Source, name: string] {
+export function partsOf (read: string): [source: Source, name: string] {
   const colon = read.indexOf(':')
   return [read.slice(0, colon) as Source, read.slice(colon + 1)]
 }
@@ -68,14 +68,16 @@ export function contextStoreOf ({ server }: FastifyRequest): object | undefined 
 
 /** What a read finds in this request. */
 export function valueOf (read: string, reply: FastifyReply): unknown {
-  const { request } = reply
-  if (read === 'request:params') return request.params
-  if (read === 'request:query') return request.query
   const { 0: source, 1: name } = partsOf(read)
+  return valueAt(source, name, reply)
+}
+
+export function valueAt (source: Source, name: string, reply: FastifyReply): unknown {
+  const { request } = reply
   switch (source) {
     case 'header': return headerOf(request, name)
     case 'query': return propertyOf(request.query, name)
-    case 'request': return propertyOf(request, name)
+    case 'request': return name === 'params' ? request.params : propertyOf(request, name)
     case 'reply': return propertyOf(reply, name)
     case 'raw': return propertyOf(request.raw, name)
     case 'rawReply': return propertyOf(reply.raw, name)
