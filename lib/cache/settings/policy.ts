@@ -2,27 +2,18 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import type { ValueLimits } from '../../data/copy.js'
 import type { Item } from '../../data/item.js'
 import type { KeyLimits } from '../../data/keys.js'
+import { keysAtOnce } from './keys-at-once.js'
 import type { Settings } from './settings.js'
 import type { Entry } from '../../data/store.js'
 import type { Tier } from '../tiers/tier.js'
 
 export const DEFAULT_TIMEOUT = 30_000
-/** A key that is being read takes kilobytes, and more in a layer outside the process. */
-const KEYS_AT_ONCE = 4000
-/** Where the batches are small anyway, fewer keys at once halve the time that a small heap spends collecting. */
-const KEYS_IN_SMALL_BATCHES = 1000
-const KEYS_IN_ONE_BATCH = 100_000
 
 /** A tier's place in one context's stack. */
 export interface Slot {
   readonly tier: Tier
   /** The cap on an entry's time in this tier. */
   readonly ttl: number
-}
-
-function keysAtOnceFor (maxBatchSize: number): number {
-  if (maxBatchSize > KEYS_IN_SMALL_BATCHES) return KEYS_AT_ONCE
-  return KEYS_IN_SMALL_BATCHES - KEYS_IN_SMALL_BATCHES % maxBatchSize
 }
 
 export function ttlOf ({ ttl, layers = [] }: Settings): number {
@@ -103,9 +94,7 @@ export class Policy implements KeyLimits, ValueLimits {
     this.verify = settings.verify ?? 0
     this.inBootContext = settings.detached === true ? AsyncLocalStorage.snapshot() : undefined
     this.front = slots[0]?.tier.local === undefined ? undefined : slots[0]
-    const takesOneBatch = this.getMany !== undefined && this.maxBatchSize === Infinity && this.maxLoads === Infinity
-    const staysInProcess = slots.every(({ tier }) => tier.local !== undefined)
-    this.keysAtOnce = takesOneBatch && staysInProcess ? KEYS_IN_ONE_BATCH : keysAtOnceFor(this.maxBatchSize)
+    this.keysAtOnce = keysAtOnce(settings)
     this.usesMemory = slots.some(({ tier }) => tier.local !== undefined)
     this.settledTier = definition === undefined && !this.clone && this.verify === 0 ? this.front?.tier : undefined
   }

@@ -33,6 +33,13 @@ t.test('a getMany of 100,000 keys goes through Redis, to the loader and from ano
   }), [true, true])
 })
 
+t.test('so does one in memory alone', async (t) => {
+  t.equal(await inSmallHeap(t, async ({ createCache }) => {
+    const cache = createCache({ name: 'rows', timeout: '9m', getMany: (keys) => keys })
+    return (await cache.getMany(Array.from({ length: 100_000 }, (_, index) => index))).at(-1)
+  }), 99_999)
+})
+
 t.test('20,000 requests that their clients abandon leave maxLoads loads and one full queue', async (t) => {
   t.same(await inSmallHeap(t, async ({ ascPlugin, settings }) => {
     const { default: Fastify } = await import('fastify')
