@@ -74,5 +74,6 @@ function holdsNoSecret (read: string, text: string, key: string): boolean {
   if (BLANK.test(text)) return true
   if (!isParsed(read)) return false
   const shown = decode(key.replaceAll('+', ' ')) + decode(key)
-  return (text.match(/"[^"]*"/g) ?? []).every((quoted) => shown.includes(quoted.slice(1, -1)))
+  const strings = text.match(/"[^"]*"/g) ?? []
+  return strings.every((quoted) => shown.includes(quoted.slice(1, -1)))
 }

@@ -80,7 +80,9 @@ export class Render implements Recording, Scene {
     listen(reply, 'hijack', escapes)
     listen(reply.raw, 'writeHead', escapes)
     this.followSending()
-    this.context.signal.addEventListener('abort', () => this.abandon())
+    // A signal is slow to make, and the end of the read says the same.
+    if (this.reading === undefined) this.context.signal.addEventListener('abort', () => this.abandon())
+    else this.reading.then(() => this.abandon(), ignore)
     state.response?.record(this)
     state.reportEarlierReads(this.dependencies)
     let result: unknown
@@ -211,10 +213,11 @@ export class Render implements Recording, Scene {
     this.plan.notices.notStored(refusal.reason, refusal.detail)
   }
 
-  /** The load has timed out, or the app has closed. */
+  /** If the load has ended without a result, it has timed out or the app has closed. */
   private abandon (): void {
+    if (this.isOver) return
     const { notices, policy, handle } = this.plan
-    if (!this.isOver && !handle.engine.lifecycle.closed) notices.notStored('slow', String(policy.timeout))
+    if (!handle.engine.lifecycle.closed) notices.notStored('slow', String(policy.timeout))
     this.end(undefined)
   }
 

@@ -1,4 +1,5 @@
 // Work whose reads of a request do not shape its response: the cache's own, Fastify's, and writing a line of the log.
+import { ignore } from '../../../util/errors.js'
 
 type Method = (...args: never[]) => unknown
 
@@ -41,8 +42,8 @@ export function exemptLogger (logger: object): () => void {
 
 function exemptMethod (logger: object, name: string): () => void {
   const method: Method | undefined = Reflect.get(logger, name)
-  // The logger of a request inherits most of its methods from that of the app.
-  if (typeof method !== 'function' || wrappers.has(method)) return () => {}
+  // A level that is turned off reads nothing, and the logger of a request inherits most methods from that of the app.
+  if (typeof method !== 'function' || method.name === 'noop' || wrappers.has(method)) return ignore
   const wasOwn = Object.hasOwn(logger, name)
   const wrapper = function (this: unknown, ...args: unknown[]): unknown {
     return callUnwatched(method, this, args)
