@@ -10,6 +10,7 @@ import { Deferred } from '../util/deferred.js'
 import { isStream, type Compressed, type Kept } from './body.js'
 import { pause } from './handler.js'
 import type { Done, PayloadHook } from './internals.js'
+import type { ReplyHeaders } from './reply-headers.js'
 import { stateOf, type RequestState } from './request-state.js'
 
 const ENCODINGS = new Set(['br', 'deflate', 'gzip', 'zstd'])
@@ -45,8 +46,7 @@ export class Compression {
   /** Sets the headers that the hook would, and returns the kind of payload that it would. */
   private replay ({ reply, headers }: RequestState, form: Compressed, bytes: Buffer): Buffer | Readable {
     const { vary, fields } = headers
-    if (vary === undefined) fields.vary = 'accept-encoding'
-    else if (!variesByEncoding(vary)) fields.vary = [vary, 'accept-encoding'].flat().join(', ')
+    fields.vary = withEncoding(vary)
     fields['content-encoding'] = form.encoding
     if (this.exposed && form.streamed !== undefined) {
       reply.removeHeader('content-length')
@@ -129,6 +129,12 @@ function acceptedBy (request: FastifyRequest): string | undefined {
 function isTurnedOff ({ request, reply, headers }: RequestState): boolean {
   if (request.headers['x-no-compression'] !== undefined || reply.statusCode === 206) return true
   return headers.contentEncoding !== undefined || headers.contentRange !== undefined
+}
+
+function withEncoding (vary: ReplyHeaders['vary']): ReplyHeaders['vary'] {
+  if (vary === undefined) return 'accept-encoding'
+  if (variesByEncoding(vary)) return vary
+  return `${Array.isArray(vary) ? vary.join(', ') : vary}, accept-encoding`
 }
 
 function variesByEncoding (vary: unknown): boolean {

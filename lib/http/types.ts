@@ -24,13 +24,13 @@ export interface ResponseOptions {
   tags?: readonly string[] | ((request: FastifyRequest) => readonly string[])
   /** Declares the response the same for everyone, so that requests with `Authorization` or `Cookie` are served too. */
   shared?: boolean
-  /** Keeps separate responses for each user or tenant. Unlike the `partition` setting, it leaves the data caches whole. */
+  /** Keeps responses apart for each user or tenant. Unlike the `partition` setting, it leaves data caches whole. */
   partition? (request: FastifyRequest): string
 }
 
 /** The cache that holds whole responses. Each method reaches every host, partition and variant. */
 export interface ResponseCache {
-  /** Clears the responses that have any of these tags: their route's, or those of the values that they were built from. */
+  /** Clears the responses with any of these tags: their route's, or those of the values that they were built from. */
   clearTags (tags: readonly string[]): Promise<void>
   /** Clears the responses for a path with any query, or, given a query, for that one. */
   clearUrl (url: string): Promise<void>

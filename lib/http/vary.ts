@@ -18,7 +18,8 @@ export function addVary (reply: FastifyReply, names: readonly string[]): void {
   if (names.length === 0) return
   const header = reply.getHeader('vary')
   const present = varyOf(header)
-  reply.header('vary', [...namesIn(header), ...names.filter((name) => !present.includes(name.toLowerCase()))].join(', '))
+  const added = names.filter((name) => !present.includes(name.toLowerCase()))
+  reply.header('vary', [...namesIn(header), ...added].join(', '))
 }
 
 /** What the request has for these headers, as text for a key. Part of the stored format. */

@@ -1,20 +1,14 @@
 // The kept body of a cached response.
-import type { Item } from '../data/item.js'
-import { Kept, keptFor, unpooled } from './body.js'
-import type { RouteTraits } from './request-state.js'
-
-interface StoredBody {
-  readonly body: string | null
-  /** Whether `body` is bytes, in base64. */
-  readonly binary: boolean
-  readonly etag: string
-}
+import type { Item } from '../../data/item.js'
+import { Kept, keptFor, unpooled } from '../body.js'
+import type { RouteTraits } from '../request-state.js'
+import type { Page } from './page.js'
 
 /** For an item whose value is a page. */
 export function pageBody (item: Item, { variants }: RouteTraits): Kept {
   const known = keptFor(item, variants.verbatim)
   if (known !== undefined) return known
-  const { body, binary, etag } = item.value as StoredBody
+  const { body, binary, etag } = item.value as Page
   if (body === null || !binary) return new Kept(body ?? undefined, etag).keepWith(item, variants.verbatim, 0)
   const decoded = Buffer.from(body, 'base64')
   const bytes = item.attach === undefined ? decoded : unpooled(decoded)
@@ -23,7 +17,7 @@ export function pageBody (item: Item, { variants }: RouteTraits): Kept {
 
 /** Gives the item of a page that was just stored the `Kept.draft` of its response, which may be compressed already. */
 export function keepDraft (draft: Kept | undefined, item: Item | undefined, { variants }: RouteTraits): void {
-  const page = item?.value as StoredBody | undefined
+  const page = item?.value as Page | undefined
   if (draft === undefined || item === undefined || page?.etag !== draft.etag || page.body === null) return
   if (keptFor(item, variants.verbatim) !== undefined) return
   if (!page.binary) draft.shareText(page.body)
