@@ -225,6 +225,22 @@ for (const [kind, { options, handler, cache }] of Object.entries(KINDS)) {
     t.equal(decoded(await get(strict, '/', GZIP)), BODY)
   })
 
+  t.test(`${kind}: compress may come after the plugin, or in a child with a prefix`, async (t) => {
+    const counter = countingZlib()
+    const app = await openApp(t, {})
+    app.register(async (child) => {
+      await child.register(compress, { zlib: counter.zlib })
+      child.addHook('onSend', async () => {})
+      child.get('/', { ...options, onSend: async () => {} }, handler(() => VALUE))
+    }, { prefix: '/child' })
+    for (const url of ['/child', '/child/']) {
+      await get(app, url, GZIP)
+      const { calls } = counter
+      const hit = await get(app, url, GZIP)
+      t.same([hit.headers['content-encoding'], decoded(hit), counter.calls], ['gzip', BODY, calls], url)
+    }
+  })
+
   t.test(`${kind}: an app's own hook that compresses runs every time`, async (t) => {
     let runs = 0
     const onSend = async (_request, reply, payload) => {
