@@ -10,6 +10,7 @@ import { startRedis } from '../test/support/redis.mjs'
 import { FAULTS } from './faults.mjs'
 import { History } from './history.mjs'
 import { measureLag } from './lag.mjs'
+import { followingPostgres } from './postgres/index.mjs'
 
 const INSTANCES = 4
 const LAYER = { timeout: 100, maxLag: 300, strictInvalidation: true }
@@ -19,6 +20,8 @@ const { values: options } = parseArgs({
     seconds: { type: 'string', default: '60' },
     'lag-samples': { type: 'string', default: '2000' },
     cluster: { type: 'boolean', default: false },
+    postgres: { type: 'boolean', default: false },
+    'without-follows': { type: 'boolean', default: false },
     'without-leases': { type: 'boolean', default: false },
     'without-tracking': { type: 'boolean', default: false }
   }
@@ -38,8 +41,9 @@ class Instance {
   static started = 0
   loads = 0
 
-  constructor (network, settings, history) {
-    Object.assign(this, { network, settings, history })
+  /** `parts` has at least the `worker` to run, its `settings`, and its `network` to Redis. */
+  constructor (parts, history) {
+    Object.assign(this, parts, { history })
     this.start()
     scope.teardown(() => this.child.kill('SIGKILL'))
   }
@@ -47,9 +51,7 @@ class Instance {
   start () {
     const id = Instance.started++
     const before = this.loads
-    this.child = fork(
-      new URL('./worker.mjs', import.meta.url), [JSON.stringify(this.settings)], { serialization: 'advanced' }
-    )
+    this.child = fork(this.worker, [JSON.stringify(this.settings)], { serialization: 'advanced' })
     this.exit = once(this.child, 'exit')
     this.running = once(this.child, 'message')
     this.child.on('message', ({ events, loads }) => {
@@ -72,15 +74,28 @@ class Instance {
   }
 }
 
-async function soak ({ servers }, client) {
+/** The usual mode, in which the instances write to an origin and clear. */
+async function clearingByHand () {
   const origin = await startRedis(scope)
+  const guards = { leases: !options['without-leases'], track: !options['without-tracking'] }
+  return {
+    worker: new URL('./worker.mjs', import.meta.url),
+    maxLag: LAYER.maxLag,
+    faults: FAULTS,
+    equip: (recipe, slot, slots) => ({ settings: { recipe, originPort: origin.port, slot, slots, ...guards } }),
+    stop () {}
+  }
+}
+
+async function soak ({ servers }, client) {
   const history = new History()
+  const follows = !options['without-follows']
+  const mode = await (options.postgres ? followingPostgres(scope, history, { follows }) : clearingByHand())
   const instances = await Promise.all(Array.from({ length: INSTANCES }, async (_, slot) => {
     const network = await new Network({ record: false }).open(servers)
     scope.teardown(() => network.close())
     const recipe = [{ client: { ...client, routes: network.routes }, layer: LAYER }]
-    const guards = { leases: !options['without-leases'], track: !options['without-tracking'] }
-    return new Instance(network, { recipe, originPort: origin.port, slot, slots: INSTANCES, ...guards }, history)
+    return new Instance({ worker: mode.worker, network, ...await mode.equip(recipe, slot, INSTANCES) }, history)
   }))
   await Promise.all(instances.map(({ running, exit }) => Promise.race([running, exit])))
 
@@ -90,12 +105,13 @@ async function soak ({ servers }, client) {
   while (true) {
     await sleep(1500 * Math.random())
     if (performance.now() >= end) break
-    faults.push(pick(Object.keys(FAULTS)))
-    await FAULTS[faults.at(-1)]({ server: pick(servers), instance: pick(instances), pause })
+    faults.push(pick(Object.keys(mode.faults)))
+    await mode.faults[faults.at(-1)]({ server: pick(servers), instance: pick(instances), pause })
   }
   await Promise.all(instances.map((instance) => instance.stop()))
+  await mode.stop()
 
-  const { reads, derivedReads, invalidations, violations } = history.check(LAYER.maxLag)
+  const { reads, derivedReads, invalidations, violations } = history.check(mode.maxLag)
   const tally = (names) => [...new Set(names)].sort().forEach((name) => {
     print(`  ${name}`, names.filter((other) => other === name).length)
   })

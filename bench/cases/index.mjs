@@ -3,6 +3,7 @@ import { entries, instances, stalls } from './growth.mjs'
 import { heap } from './heap.mjs'
 import { traces, workloads } from './hit-ratio.mjs'
 import { compressed, hooked, large, scope, small } from './http.mjs'
+import { postgres } from './postgres.mjs'
 import { coldMiss, memoryHit, redisHit, tracking } from './reads.mjs'
 import { shop, uncompressed, withoutOutsiders } from './shop.mjs'
 
@@ -26,5 +27,6 @@ export const cases = {
   heap,
   entries,
   instances,
-  stalls
+  stalls,
+  postgres
 }

@@ -85,8 +85,9 @@ const CREATE_TRIGGERS = `
     LOOP
       SELECT tgenabled INTO state FROM pg_trigger WHERE tgrelid = needed.member AND tgname = needed.name;
       IF NOT FOUND THEN
-        EXECUTE format('CREATE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %s.%I ()',
-          needed.name, needed.event, needed.member, needed.detail, home, needed.name);
+        -- The condition ties the trigger to the log. Were the log dropped alone, every write would fail.
+        EXECUTE format('CREATE TRIGGER %I AFTER %s ON %s %s WHEN (%L::regclass IS NOT NULL) EXECUTE FUNCTION %s.%I ()',
+          needed.name, needed.event, needed.member, needed.detail, log_name, home, needed.name);
       END IF;
       -- ALWAYS: also for a session that turns triggers off with session_replication_role.
       IF state IS DISTINCT FROM 'A' AND pg_has_role((SELECT relowner FROM pg_class WHERE oid = needed.member), 'USAGE')

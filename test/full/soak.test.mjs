@@ -59,3 +59,11 @@ for (const [guard, found] of Object.entries({ leases: /violations +[1-9]/, track
     t.match(await soakUntil(found, '--lag-samples=0', `--without-${guard}`), { code: 1, output: found })
   })
 }
+
+t.test('following PostgreSQL, it finds none, but some without follows', async (t) => {
+  const mode = ['--lag-samples=0', '--postgres']
+  const followed = await soakUntil(/derived entries +[1-9][\d,]{3}|violations +[1-9]/, ...mode)
+  t.match(followed, { code: 0, output: /derived entries +[1-9][^]*violations +0\n/ })
+  const found = /stale past maxLag +[1-9]/
+  t.match(await soakUntil(found, ...mode, '--without-follows'), { code: 1, output: found })
+})

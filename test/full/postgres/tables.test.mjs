@@ -181,14 +181,14 @@ t.test('a log that somebody has emptied drops all', async (t) => {
   }
 })
 
-t.test('the statement in the docs removes everything', async (t) => {
+t.test('the statement in the docs removes the log and the triggers', async (t) => {
   const page = readFileSync(new URL('../../../docs/postgres.md', import.meta.url), 'utf8')
   const shop = await openShop(t, { ...servers, schema: `${PARTITIONED}; CREATE TABLE orders (user_id int)` })
   await shop.changes().caughtUp()
-  await shop.sql(/<<'SQL'\n([^`]*)\nSQL\n/.exec(page)[1])
-  const left = await shop.sql(`SELECT relname FROM pg_class WHERE relname ~ '^asc_'
-    UNION SELECT proname FROM pg_proc WHERE proname ~ '^asc_'
-    UNION SELECT tgname FROM pg_trigger WHERE tgname ~ '^asc_'`)
-  t.same(left, [])
+  await t.rejects(shop.sql('DROP TABLE asc_changes'), { message: /other objects depend on it/ })
+  await shop.sql(/`(DROP TABLE [^`]*)`/.exec(page)[1])
+  t.same(await shop.sql(`SELECT relname FROM pg_class WHERE relname ~ '^asc_'
+    UNION SELECT tgname FROM pg_trigger WHERE tgname ~ '^asc_'`), [])
   await t.resolves(shop.sql('DELETE FROM users; INSERT INTO orders VALUES (1)'))
+  await t.resolves(shop.changes().caughtUp(), 'and it can be installed again')
 })
