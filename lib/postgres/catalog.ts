@@ -74,8 +74,12 @@ const FACTS = `SELECT json_build_object(
     )
   ) ORDER BY place)
 )::text AS answer
-FROM ROWS FROM (json_to_recordset($1::text::json) AS (quoted text, columns text[]))
-  WITH ORDINALITY AS given (quoted, columns, place)
+FROM (
+  SELECT * FROM ROWS FROM (json_to_recordset($1::text::json) AS (quoted text, columns text[]))
+    WITH ORDINALITY AS listed (quoted, columns, place)
+  -- The planner would assume a hundred tables, and might compile the query each time.
+  LIMIT $2::text::int
+) AS given
 CROSS JOIN to_regclass('asc_changes') AS log
 CROSS JOIN to_regclass(quoted) AS target
 CROSS JOIN LATERAL (SELECT (${sourceName('target', 'log')})::name AS routine OFFSET 0) AS named
@@ -104,7 +108,7 @@ CROSS JOIN LATERAL (
 
 /** Throws for what the migration would not put right. */
 export async function inspect (client: PostgresClient, tables: readonly Table[]): Promise<Inspection> {
-  const facts = await ask<Facts>(client, FACTS, [describeTables(tables)])
+  const facts = await ask<Facts>(client, FACTS, [describeTables(tables), String(tables.length)])
   if (facts.replica) throw setupError('the client is connected to a replica. Give it one for the primary')
   if (facts.allowed === false) {
     const grant = `GRANT SELECT, INSERT, UPDATE, DELETE ON asc_changes, asc_changes_state TO ${facts.role}`

@@ -18,7 +18,8 @@ const CREATE_LOG = `
   -- Unlike to_regclass alone, this sees what was made while we waited for the lock.
   IF NOT EXISTS (SELECT FROM pg_class WHERE relname = 'asc_changes' AND pg_table_is_visible(oid)) THEN
     CREATE UNLOGGED TABLE asc_changes (xid xid8 NOT NULL, source text NOT NULL, field text, keys text[]);
-    ALTER TABLE asc_changes ALTER keys SET STORAGE EXTERNAL;
+    -- One huge transaction must not make the planner think that reading the whole log is quicker than the index.
+    ALTER TABLE asc_changes ALTER keys SET STORAGE EXTERNAL, ALTER xid SET (n_distinct = -1);
     CREATE INDEX ON asc_changes (xid);
   END IF;
   IF NOT EXISTS (SELECT FROM pg_class WHERE relname = 'asc_changes_state' AND pg_table_is_visible(oid)) THEN
