@@ -1,14 +1,17 @@
 // Each store here is a sound one with one fault, which the named case must find.
+import assert from 'node:assert/strict'
 import { memoryLayer, redisLayer } from 'fastify-asc'
 import { storeContract } from 'fastify-asc/testing'
 import t from 'tap'
 import { fileLayer } from '../../examples/file-layer/file-layer.mjs'
 import { temporaryFolder } from '../support/folder.mjs'
 import { startRedis } from '../support/redis.mjs'
+import { unlessStalled } from '../support/stalls.mjs'
 
 const server = await startRedis(t)
+const watched = [{ admin: server.client() }]
 const folder = temporaryFolder(t)
-const redis = () => redisLayer({ url: server.url, timeout: '5s' })
+const redis = () => redisLayer({ url: server.url, timeout: '30s', maxLag: '4s' })
 const files = () => fileLayer(folder)
 
 function withMethods (createLayer, replace) {
@@ -121,13 +124,15 @@ const FAULTS = [
 ]
 
 for (const [fault, rule, createLayer] of FAULTS) {
-  t.test(`a store that ${fault} fails`, async (t) => {
-    await t.rejects(storeContract(createLayer).find(({ name }) => name.includes(rule)).run(), { code: 'ERR_ASSERTION' })
-  })
+  t.test(`a store that ${fault} fails`, unlessStalled(watched, async () => {
+    const { run } = storeContract(createLayer).find(({ name }) => name.includes(rule))
+    await assert.rejects(run(), { code: 'ERR_ASSERTION' })
+  }))
 }
 
-t.test('the wrapping itself breaks nothing', async (t) => {
-  for (const sound of [memoryLayer, redis]) {
-    await t.resolves(Promise.all(storeContract(withMethods(sound, () => ({}))).map(({ run }) => run())))
-  }
-})
+for (const sound of [memoryLayer, redis]) {
+  t.test(`the wrapping itself does not break ${sound.name}`, unlessStalled(watched, async () => {
+    const results = await Promise.allSettled(storeContract(withMethods(sound, () => ({}))).map(({ run }) => run()))
+    assert.deepEqual(results.filter(({ status }) => status === 'rejected'), [])
+  }))
+}

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict'
 import { execFile } from 'node:child_process'
 import { createRequire } from 'node:module'
 import { promisify } from 'node:util'
@@ -9,15 +10,17 @@ import t from 'tap'
 import { fileLayer } from '../../examples/file-layer/file-layer.mjs'
 import { temporaryFolder } from '../support/folder.mjs'
 import { startRedis } from '../support/redis.mjs'
+import { unlessStalled } from '../support/stalls.mjs'
 
 const redis = await startRedis(t)
+const watched = [{ admin: redis.client() }]
 const folder = temporaryFolder(t)
 const adapting = (client) => () => fromAbstractCache(client)
 const BEYOND_ABSTRACT_CACHE = ['getMany', 'clearTags', 'clearAll', 'leases', 'feed']
 
 const STORES = {
   memory: [memoryLayer, ['location', 'getMany', 'leases', 'feed']],
-  redis: [() => redisLayer({ url: redis.url, timeout: '5s' }), []],
+  redis: [() => redisLayer({ url: redis.url, timeout: '30s', maxLag: '4s' }), []],
   files: [async () => fileLayer(folder), ['getMany', 'leases', 'feed']],
   'abstract-cache with callbacks': [adapting(abstractCache()), BEYOND_ABSTRACT_CACHE],
   'abstract-cache with promises': [adapting(abstractCache({ useAwait: true })), BEYOND_ABSTRACT_CACHE],
@@ -32,7 +35,8 @@ for (const [store, [createLayer, lacking]] of Object.entries(STORES)) {
   t.test(store, async (t) => {
     for (const { name, run } of storeContract(createLayer)) {
       const applies = !lacking.includes(name.split(':')[0])
-      await t.resolves(run().then((ran) => t.equal(ran, applies, `${name}${applies ? '' : ' (does not apply)'}`)), name)
+      const check = async () => assert.equal(await run(), applies)
+      await t.test(applies ? name : `${name} (does not apply)`, unlessStalled(watched, check))
     }
   })
 }

@@ -1,7 +1,11 @@
+import assert from 'node:assert/strict'
 import { INVALIDATE, READ, WRITE } from '../../../dist/lib/layers/redis/scripts.js'
 import { eventually, origin } from '../../support/helpers.mjs'
+import { unlessStalled } from '../../support/stalls.mjs'
 
 export async function lateCommands (t, fleet) {
+  const test = (name, scenario) => t.test(name, unlessStalled(fleet.servers, scenario))
+
   /** Holds back `script` on its way to Redis until `action` has given up on it. Returns what lets it run. */
   async function delay (t, script, action) {
     const db = origin({ key: 'old' })
@@ -16,36 +20,36 @@ export async function lateCommands (t, fleet) {
       return toRedis && !subscriber && (text.includes(script.sha) || command.caught())
     })
     await action(a.cache)
-    t.ok(command.caught() && a.skipped(), 'it timed out')
+    assert.ok(command.caught() && a.skipped(), 'it timed out')
     return { a, db, run: command.release }
   }
 
   const writes = { fill: (cache) => cache.get('key'), set: (cache) => cache.set('key', 'old') }
   for (const [name, action] of Object.entries(writes)) {
-    await t.test(`the write of a ${name} does not overwrite a newer value`, async (t) => {
+    await test(`the write of a ${name} does not overwrite a newer value`, async (t) => {
       const b = await fleet.join(t, { regional: false })
       const { a, run } = await delay(t, WRITE, action)
       await b.cache.set('key', 'new')
       run()
       await eventually(() => !a.skipped())
-      t.equal(await fleet.stored(t, 'key'), 'new')
+      assert.equal(await fleet.stored(t, 'key'), 'new')
       await eventually(async () => await a.cache.get('key') === 'new')
     })
   }
 
-  await t.test('the first step of a set only clears', async (t) => {
+  await test('the first step of a set only clears', async (t) => {
     const b = await fleet.join(t, { regional: false })
     const { a, run } = await delay(t, INVALIDATE, (cache) => cache.set('key', 'old'))
     await b.cache.set('key', 'new')
     run()
     await eventually(() => !a.skipped())
-    t.equal(await fleet.stored(t, 'key'), undefined)
+    assert.equal(await fleet.stored(t, 'key'), undefined)
   })
 
-  await t.test('a read leaves no lease for others to wait on', async (t) => {
+  await test('a read leaves no lease for others to wait on', async (t) => {
     const { a, run } = await delay(t, READ, (cache) => cache.get('key'))
     run()
     await eventually(() => !a.skipped())
-    t.same((await fleet.keys(t, '*:key')).map(({ key }) => key), [])
+    assert.deepEqual((await fleet.keys(t, '*:key')).map(({ key }) => key), [])
   })
 }

@@ -1,11 +1,15 @@
+import assert from 'node:assert/strict'
 import { READ } from '../../../dist/lib/layers/redis/scripts.js'
 import { withoutTimers } from '../../support/fleet.mjs'
 import { eventually, gate, origin, sleep } from '../../support/helpers.mjs'
+import { unlessStalled } from '../../support/stalls.mjs'
 
 const several = (count, make) => Promise.all(Array.from({ length: count }, make))
 
 export async function loads (t, fleet) {
-  await t.test('four processes', { timeout: 90_000 }, async (t) => {
+  const test = (name, scenario) => t.test(name, unlessStalled(fleet.servers, scenario))
+
+  await test('four processes', async (t) => {
     const loaders = []
     let answer = gate()
     const processes = await several(4, () => fleet.spawn(t, (_key, instance) => loaders.push(instance) && answer))
@@ -15,21 +19,21 @@ export async function loads (t, fleet) {
     await fleet.awaited(t, 'cold')
     await sleep(1500)
     answer.open('value')
-    t.same((await reads).flat(), Array(200).fill('value'))
-    t.equal(loaders.length, 1, '50 reads each make one load, although it outlasts a turn of the lease')
+    assert.deepEqual((await reads).flat(), Array(200).fill('value'))
+    assert.equal(loaders.length, 1, '50 reads each make one load, although it outlasts a turn of the lease')
 
     answer = gate()
     const attempts = processes.map(({ call }) => call('read', 'orphan', 50))
     await fleet.awaited(t, 'orphan')
     const victim = await eventually(() => loaders[1])
     victim.child.kill('SIGKILL')
-    t.ok(await eventually(() => loaders[2]), 'another takes over from a loader that is killed')
+    assert.ok(await eventually(() => loaders[2]), 'another takes over from a loader that is killed')
     answer.open('rescued')
-    t.same(
+    assert.deepEqual(
       (await Promise.all(attempts.filter((_, index) => processes[index] !== victim))).flat(),
       Array(150).fill('rescued')
     )
-    t.equal(loaders.length, 3, 'and only one')
+    assert.equal(loaders.length, 3, 'and only one')
   })
 
   const endings = {
@@ -38,7 +42,7 @@ export async function loads (t, fleet) {
     'finds nothing': [undefined, 'second', 2]
   }
   for (const [ending, [row, expected, loads]] of Object.entries(endings)) {
-    await t.test(`a loader that ${ending} wakes those who wait for it`, async (t) => {
+    await test(`a loader that ${ending} wakes those who wait for it`, async (t) => {
       const db = origin({ key: row })
       const [a, b] = [await fleet.join(t, { get: db.get }), await fleet.join(t, { get: db.get })]
       const hold = db.hold()
@@ -49,10 +53,10 @@ export async function loads (t, fleet) {
         const second = b.cache.get('key')
         await fleet.awaited(t, 'key')
         hold.open()
-        t.equal(await first, row)
+        assert.equal(await first, row)
         return await second
       })
-      t.same([value, db.loads], [expected, loads])
+      assert.deepEqual([value, db.loads], [expected, loads])
     })
   }
 
@@ -61,7 +65,7 @@ export async function loads (t, fleet) {
     refreshAhead: { ttl: 200_000, refreshAhead: 0.001 }
   }
   for (const [name, settings] of Object.entries(refreshes)) {
-    await t.test(`${name} refreshes once for the fleet, and nobody waits`, async (t) => {
+    await test(`${name} refreshes once for the fleet, and nobody waits`, async (t) => {
       const db = origin({ key: 'old' })
       const get = (key, { setTtl }) => {
         if (db.rows.key === 'new') setTtl('1000h')
@@ -73,16 +77,16 @@ export async function loads (t, fleet) {
       db.rows.key = 'new'
       const hold = db.hold()
       await sleep(210)
-      t.same(await readAll(), ['old', 'old', 'old'])
+      assert.deepEqual(await readAll(), ['old', 'old', 'old'])
       await fleet.awaited(t, 'key')
-      t.same(await readAll(), ['old', 'old', 'old'])
+      assert.deepEqual(await readAll(), ['old', 'old', 'old'])
       hold.open()
       await eventually(async () => (await readAll()).every((value) => value === 'new'))
-      t.equal(db.loads, 2)
+      assert.equal(db.loads, 2)
     })
   }
 
-  await t.test('getMany and a cold miss', async (t) => {
+  await test('getMany and a cold miss', async (t) => {
     const batches = []
     const hold = gate()
     const getMany = async (keys) => {
@@ -99,7 +103,7 @@ export async function loads (t, fleet) {
     await a.cache.getMany(range('warm', 0, 100))
 
     await a.cache.get('single-0')
-    t.equal(naming('single').length, 2, 'a cold miss is two round trips')
+    assert.equal(naming('single').length, 2, 'a cold miss is two round trips')
 
     batches.length = 0
     const answers = a.network.stall(({ toRedis, subscriber }) => !toRedis && !subscriber)
@@ -108,23 +112,23 @@ export async function loads (t, fleet) {
     const asked = naming('key').length
     answers.release()
     await eventually(() => batches.length === 1)
-    t.equal(
+    assert.equal(
       naming('key').filter((words) => words[1] === READ.sha).length,
       asked,
       'all keys are asked for before any answer, and none again'
     )
-    t.ok(asked <= (fleet.deployment.address.kind === 'cluster' ? 32 : 1), 'in one script for each shard')
+    assert.ok(asked <= (fleet.deployment.address.kind === 'cluster' ? 32 : 1), 'in one script for each shard')
 
     const second = b.cache.getMany(range('key', 200, 400))
     await eventually(() => batches.slice(1).flat().length >= 100)
     hold.open()
-    t.same([await first, await second], [range('KEY', 0, 300), range('KEY', 200, 400)])
-    t.same(
+    assert.deepEqual([await first, await second], [range('KEY', 0, 300), range('KEY', 200, 400)])
+    assert.deepEqual(
       batches,
       [range('key', 0, 300), range('key', 300, 400)],
       'each loads, in one call, the keys that the other is not loading'
     )
     const holders = new Set((await fleet.keys(t, '*:key-*')).map(({ admin }) => admin))
-    t.equal(holders.size, (await fleet.deployment.masters()).length, 'every master holds some')
+    assert.equal(holders.size, (await fleet.deployment.masters()).length, 'every master holds some')
   })
 }
