@@ -1,5 +1,5 @@
 import { times, whole } from '../harness/figures.mjs'
-import { inWorker } from '../harness/processes.mjs'
+import { inWorker, onAllCores } from '../harness/processes.mjs'
 import { shapes } from '../harness/shapes.mjs'
 
 const MAX_BYTES = 16 * 2 ** 20
@@ -7,12 +7,11 @@ const MAX_BYTES = 16 * 2 ** 20
 const COUNTS = [10_000, 17_000, 50_000, 140_000]
 
 export async function heap () {
-  const overheads = []
-  for (const count of COUNTS) overheads.push(await inWorker('heap', 'overhead', count))
-  const growths = [{ shape: 'large values after small ones', ...await inWorker('heap', 'shift', MAX_BYTES) }]
-  for (const shape of Object.keys(shapes)) {
-    growths.push({ shape, ...await inWorker('heap', 'growth', shape, MAX_BYTES) })
-  }
+  const overheads = await onAllCores(COUNTS, (count) => inWorker('heap', 'overhead', count))
+  const growths = await onAllCores(Object.keys(shapes), async (shape) => {
+    return { shape, ...await inWorker('heap', 'growth', shape, MAX_BYTES) }
+  })
+  growths.push({ shape: 'large values after small ones', ...await inWorker('heap', 'shift', MAX_BYTES) })
   growths.sort((a, b) => a.ratio - b.ratio)
   const ends = [growths[0], growths.at(-1)]
   return {

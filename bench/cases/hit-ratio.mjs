@@ -1,7 +1,7 @@
 // The memory layer's share of hits, beside that of lru-cache.
 import { basename, resolve } from 'node:path'
 import { whole, withEarlier } from '../harness/figures.mjs'
-import { inWorker } from '../harness/processes.mjs'
+import { inWorker, onAllCores } from '../harness/processes.mjs'
 import { WORKLOADS } from '../harness/workloads.mjs'
 
 const SIZES = [300, 1200, 3000]
@@ -14,14 +14,12 @@ function cell ({ ours, lru }) {
 }
 
 async function measure (sources, earlier) {
-  const table = [['entries', ...SIZES.map(whole)]]
-  for (const { name, ...source } of sources) {
-    for (const [label, setup] of Object.entries(withEarlier({ [name]: source }, earlier))) {
-      const shares = await inWorker('hit-ratio', 'compare', setup, SIZES)
-      if (shares.length > 0) table.push([label, ...shares.map(cell)])
-    }
-  }
-  return table
+  const setups = sources.flatMap(({ name, ...source }) => Object.entries(withEarlier({ [name]: source }, earlier)))
+  const rows = await onAllCores(setups, async ([label, setup]) => {
+    const shares = await inWorker('hit-ratio', 'compare', setup, SIZES)
+    return [label, ...shares.map(cell)]
+  })
+  return [['entries', ...SIZES.map(whole)], ...rows.filter((row) => row.length > 1)]
 }
 
 export async function traces ({ traces: paths, earlier }) {

@@ -1,6 +1,7 @@
 // Whatever is measured has a process of its own, so that no contender shapes another's heap or compiled code.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { startRedis } from '../../test/support/redis.mjs'
 import { pinned } from './cores.mjs'
@@ -61,6 +62,16 @@ async function kill (child) {
 export async function inWorker (name, method, ...args) {
   const worker = new Worker(name)
   return await worker.call(method, ...args).finally(() => worker.stop())
+}
+
+/** Maps `items` with as many at once as there are cores. Only for figures that are no timings. */
+export async function onAllCores (items, measure) {
+  const results = []
+  const waiting = items.entries()
+  await Promise.all(Array.from({ length: availableParallelism() }, async () => {
+    for (const [index, item] of waiting) results[index] = await measure(item)
+  }))
+  return results
 }
 
 export function atStop (cleanUp) {

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
+import { LRUCache } from 'lru-cache'
 import { openContender } from '../contenders/index.mjs'
 import { generate } from '../harness/workloads.mjs'
 
@@ -18,18 +19,28 @@ function readTrace (path, end) {
   return Int32Array.from({ length }, (_, index) => bytes.readInt32BE(4 * (first + index)))
 }
 
-async function replay (name, keys, setup) {
+async function replay (keys, setup) {
   let loads = 0
   const load = async (key) => {
     loads++
     return key
   }
-  const cache = await openContender(name, { ...setup, load })
+  const cache = await openContender('fastify-asc', { ...setup, load })
   for (const key of keys) {
     if (await cache.get(key) !== key) throw new Error(`a wrong value for ${key}`)
   }
-  await cache.close?.()
+  await cache.close()
   return 100 * (1 - loads / keys.length)
+}
+
+function replayLru (keys, entries) {
+  const cache = new LRUCache({ max: entries })
+  let hits = 0
+  for (const key of keys) {
+    if (cache.get(key)) hits++
+    else cache.set(key, true)
+  }
+  return 100 * hits / keys.length
 }
 
 /** The percentages of hits at each size, for a trace's `path` or a generated `workload`. */
@@ -38,8 +49,8 @@ export async function compare ({ path, end, workload, build }, sizes) {
   if (keys.length === 0) return []
   const rows = []
   for (const entries of sizes) {
-    const ours = await replay('fastify-asc', keys, { entries, build })
-    rows.push({ ours, lru: await replay('lru-cache', keys, { entries }) })
+    const ours = await replay(keys, { entries, build })
+    rows.push({ ours, lru: replayLru(keys, entries) })
   }
   return rows
 }
