@@ -1,4 +1,5 @@
 // A response is divided by what its handler reads of the request, or is not shared.
+import { inspect } from 'node:util'
 import { asClass, asFunction, asValue, createContainer } from 'awilix'
 import t from 'tap'
 import { openApp } from '../../support/helpers.mjs'
@@ -85,6 +86,10 @@ const DIVIDED = {
     async (request, { raw }) => { raw.locals = { who: whoOf(request) } }, (_, { raw }) => raw.locals.who
   ],
   'a header of the reply': [hook((who, _, reply) => reply.header('who', who)), (_, reply) => reply.getHeader('Who')],
+  'a header of the raw reply': [
+    hook((who, _, { raw }) => raw.setHeader('who', who)), (_, { raw }) => raw.getHeader('who')
+  ],
+  'the raw request of the raw reply': [hook((who, { raw }) => { raw.who = who }), (_, { raw }) => raw.req.who],
   'a value in the scope': [register(asValue), resolve],
   'a factory in the scope': [
     register((who) => asFunction(() => new Account(who))), (request) => resolve(request)?.name
@@ -119,6 +124,7 @@ const always = (put) => async (request, reply) => { put(whoOf(request), request,
 const NOT_SHARED = {
   'all the request headers at once': [null, ({ headers }) => ({ ...headers })['x-who']],
   'all the request headers at once, which it clones': [null, ({ headers }) => structuredClone(headers)['x-who']],
+  'all the request headers at once, which it inspects': [null, ({ headers }) => /'(.)'/.exec(inspect(headers))?.[1]],
   'all the reply headers at once': [
     hook((who, _, reply) => reply.header('who', who)), (_, reply) => reply.getHeaders().who
   ],

@@ -39,12 +39,12 @@ export const RAW = new Kind({
 })
 
 /** For an object that is nothing but data: the headers, or the store of @fastify/request-context. */
-export const RECORD = new Kind({ ignores: ignoring('') })
+export const RECORD = new Kind({ ignores: ignoring(''), showsValues: true })
 
 /** Node works on the raw reply all the time, so only what somebody has added to it is watched, such as `locals`. */
 export const RAW_REPLY = new Kind({
   ignores: ignoringInternals(`outputData outputSize destroyed chunkedEncoding shouldKeepAlive sendDate finished socket
-    maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength req statusCode statusMessage log
+    maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength statusCode statusMessage log
     connection domain`),
   ownDataOnly: true
 })

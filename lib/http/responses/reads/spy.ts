@@ -3,6 +3,7 @@
 // Hooks, services and error handlers hold the request itself, so a stand-in would miss their reads and break their
 // WeakMaps. The object is therefore changed in place. Its own properties become accessors, and its prototype gives way
 // to one that reports getters and, through a Proxy at its foot, names that the object lacks. That one is made once.
+import { inspect } from 'node:util'
 import { callUnwatched, isUnwatched } from './unwatched.js'
 
 export type Name = string | symbol
@@ -22,6 +23,8 @@ export interface Rules {
   readonly calls?: ReadonlySet<Name>
   /** Leaves the prototype alone, and the object's own methods. */
   readonly ownDataOnly?: boolean
+  /** Has `util.inspect` read the properties, where it would show that they are accessors. */
+  readonly showsValues?: boolean
 }
 
 const NO_PROTOTYPE = Object.create(null)
@@ -61,6 +64,7 @@ export class Kind {
         Object.defineProperty(prototype, name, this.reporting(name, descriptor))
       }
     }
+    if (this.rules.showsValues === true) Object.defineProperty(prototype, inspect.custom, { value: copyOfThis })
     return prototype
   }
 
@@ -132,6 +136,10 @@ export class Spy {
     // A property that cannot be redefined counts as read.
     else listener.read(name, Reflect.get(target, name))
   }
+}
+
+function copyOfThis (this: object): object {
+  return { ...this }
 }
 
 function report (target: object, name: Name, value: unknown): unknown {

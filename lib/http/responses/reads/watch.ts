@@ -3,6 +3,7 @@
 // Each read is noted with the value that it had before the handler could change it. That is the value by which a later
 // request is judged in place of its handler. A route that vouches for its responses has only its headers watched.
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { listen } from '../listen.js'
 import { watchEntries } from './entries.js'
 import { NEVER_SHARED, RAW, RAW_REPLY, RECORD, REPLY, REQUEST } from './kinds.js'
 import { contextStoreOf, presetOf, readOf, textOfValue, valueOf, type Source } from './reads.js'
@@ -107,10 +108,10 @@ export class Watch {
   }
 
   private watchWhatHooksLeft (): void {
-    const { request, reply } = this
+    const { request } = this
     const store = contextStoreOf(request)
     if (store !== undefined) this.spyOn(store, RECORD, 'context')
-    this.spyOn(reply.raw, RAW_REPLY, 'rawReply')
+    this.watchRawReply()
     const scope = scopeOf(request)
     if (scope === undefined) return
     if (watchedScopes.has(scope)) {
@@ -125,6 +126,18 @@ export class Watch {
       if (typeof name === 'symbol') this.obstacle ??= readOf('service', name)
       else this.readField('service', name, value)
     }))
+  }
+
+  private watchRawReply (): void {
+    const { raw } = this.reply
+    this.spyOn(raw, RAW_REPLY, 'rawReply', (name, value) => {
+      if (name !== 'req') return this.readField('rawReply', name, value)
+      this.watchRaw(this.request.raw)
+      return value
+    })
+    for (const method of ['getHeader', 'hasHeader', 'getHeaders'] as const) {
+      listen(raw, method, (header) => this.readReply(method, header))
+    }
   }
 
   private spyOn (
