@@ -29,11 +29,11 @@ export function sweepPlace (tier: Tier, change: BulkChange): void {
   for (const occupant of occupantsBeside(tier)?.values() ?? []) occupant.sweep(change)
 }
 
-/** Whether an entry from the tier was built from a cache that has a clear queued for the same place. */
-export function awaitsQueuedClear (tier: Tier, tags: readonly string[]): boolean {
+/** Whether an entry from the tier was built from a cache that had a clear queued there at `askedAt`, or since. */
+export function awaitsQueuedClear (tier: Tier, tags: readonly string[], askedAt: number): boolean {
   if (tags.length === 0) return false
   for (const [{ backlog }, { scope }] of occupantsBeside(tier) ?? []) {
-    if (backlog.size > 0 && tags.some((tag) => sourceOf(tag) === scope)) return true
+    if (backlog.wasPendingSince(askedAt) && tags.some((tag) => sourceOf(tag) === scope)) return true
   }
   return false
 }

@@ -17,6 +17,7 @@ export class Backlog {
   private replaying: Promise<boolean> | undefined
   private retry: NodeJS.Timeout | undefined
   private closed = false
+  private deliveredAt = -Infinity
   /** Whether more than single keys have been queued since it was last empty. */
   private broad = false
 
@@ -38,6 +39,11 @@ export class Backlog {
     this.broad ||= change.kind === 'tags' || this.changes.has('all')
     this.faults.report(this.fault, error, this.layer)
     this.retryAfter(RETRY_INTERVAL)
+  }
+
+  /** Whether the layer has lacked an invalidation at any moment from `time` on. */
+  wasPendingSince (time: number): boolean {
+    return this.size > 0 || this.deliveredAt >= time
   }
 
   /** Whether the layer may still hold an invalidated value for the key. */
@@ -125,6 +131,7 @@ export class Backlog {
 
   private async deliver (name: string, change: Invalidation): Promise<void> {
     await this.send(change)
+    this.deliveredAt = now()
     // A change that was added again meanwhile is a new object, and stays.
     if (this.changes.get(name) === change) this.changes.delete(name)
   }

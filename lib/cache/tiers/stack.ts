@@ -76,13 +76,14 @@ export class Stack {
       tier.below = remotes.filter((other) => this.below.get(tier)?.has(other))
       const relaying = remotes.filter((source) => this.hearsThroughUs(tier, source))
       for (const feed of tier.feeds) feed.users?.delete(tier)
-      tier.feeds = tier.local === undefined ? [...feedsOf(relaying), ...this.feedsFor(tier)] : this.feeds
+      tier.changeFeeds = this.changeFeedsFor(tier)
+      tier.feeds = tier.local === undefined ? [...feedsOf(relaying), ...tier.changeFeeds] : this.feeds
       for (const feed of tier.feeds) feed.users?.add(tier)
     }
   }
 
   /** A database's changes reach a layer outside the process only through the instances. */
-  private feedsFor ({ store }: Tier): Feed[] {
+  private changeFeedsFor ({ store }: Tier): Feed[] {
     return store.set === undefined ? [] : this.feedsByOwner.flatMap(([owner]) => [...owner.added])
   }
 

@@ -40,6 +40,8 @@ export class Tier {
   readonly counts = { hits: 0, misses: 0, evictions: 0 }
   /** The feeds whose invalidations reach this tier only because this instance passes them on. Written by the stack. */
   feeds: readonly Feed[] = []
+  /** Those of them that bring a database's changes. Written by the stack. */
+  changeFeeds: readonly Feed[] = []
   /** The tiers outside the process that fill this one. Written by the stack. */
   below: readonly Tier[] = []
   /** What was stored before this time may have missed an invalidation. */
@@ -99,6 +101,14 @@ export class Tier {
   /** Whether the item can be taken not to have missed an invalidation. */
   trusts (item: Item, time: number): boolean {
     return vouchedFor(this.feeds, item.asOf, time)
+  }
+
+  /** The last moment at which an entry that the store has just given is known not to have missed an invalidation. */
+  validAsOf ({ storedAt }: StoredEntry, askedAt: number): number {
+    let time = this.feeds.length > this.changeFeeds.length ? storedAt : askedAt
+    // When it was stored says nothing here, since its load may have begun long before.
+    for (const { heardAt } of this.changeFeeds) time = Math.min(time, heardAt)
+    return time
   }
 
   /** Stops believing what the store holds at present. */

@@ -57,13 +57,13 @@ export class ItemFactory {
     if (tier.layer.bare === true) return this.create(call, answer.entry.value, undefined, askedAt)
     try {
       const entry = tier.accept(checkEntry(answer.entry))
-      if (entry === undefined || awaitsQueuedClear(tier, entry.tags)) return undefined
+      if (entry === undefined || awaitsQueuedClear(tier, entry.tags, askedAt)) return undefined
       const kept = tier.layer.decodes === true
         ? seal(entry.value, call.policy.usesMemory)
         : this.values.snapshot(entry.value, call.policy)
       if (!this.hasStoreTags(entry, call, kept.value)) return undefined
       this.adopted(tier, entry.tags)
-      return toItem(kept, entry, entry.storedAt, tier.feeds.length === 0 ? askedAt : entry.storedAt)
+      return toItem(kept, entry, entry.storedAt, tier.validAsOf(entry, askedAt))
     } catch (error) {
       tier.failed(error)
       return undefined

@@ -169,6 +169,22 @@ t.test('an instance that cannot read the log trusts nothing older than maxLag, i
   t.equal(running.logs.filter((line) => line.includes('cannot be read')).length, 1)
 })
 
+t.test('nor one that is younger, from a load that began before', async (t) => {
+  const shop = await openShop(t, servers)
+  const client = breakable(shop)
+  const users = shop.cache({ redis: { maxLag: 1000 }, source: { client, interval: 20 } })
+  await users.caughtUp()
+  client.down = true
+  await t.rejects(users.caughtUp())
+  await users.get(1, async () => {
+    const name = await shop.userName(1)
+    await shop.sql(RENAME, ['Amy'])
+    await sleep(1050)
+    return name
+  })
+  t.equal(await users.get(1), 'Amy')
+})
+
 t.test('a derived entry that came from Redis is distrusted too, though its loader never ran here', async (t) => {
   const shop = await openShop(t, servers)
   const builder = await shop.app()
