@@ -31,7 +31,7 @@ function importRule ([folder, { uses, avoids }]) {
 export default [
   ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', 'coverage', '**/node_modules'] }),
   { files: ['lib/**', 'types/fastify.ts'], rules: { '@typescript-eslint/no-explicit-any': 'error' } },
-  { files: ['lib/**/*.{ts,mts}'], plugins: { local }, rules: { 'local/no-import-circles': 'warn' } },
-  { rules: { '@stylistic/max-len': ['warn', { code: 120, ignorePattern: UNBREAKABLE.source }] } },
+  { files: ['lib/**/*.{ts,mts}'], plugins: { local }, rules: { 'local/no-import-circles': 'error' } },
+  { rules: { '@stylistic/max-len': ['error', { code: 120, ignorePattern: UNBREAKABLE.source }] } },
   ...Object.entries(FOLDERS).map(importRule)
 ]

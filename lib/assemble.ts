@@ -13,7 +13,12 @@ import type { AscPluginOptions } from './plugin/types.js'
  */
 export const ascPlugin: FastifyPluginAsync<AscPluginOptions> = createPlugin({ layerResolver, toAbstractCache })
 
-/** A cache with no Fastify around it. With the same name, namespace and Redis as one of an app's, it has the same entries. */
-export function createCache<K = Key, V = unknown, Previous = V> (options: CreateCacheOptions<K, V, Previous>): StandaloneCache<K, V> {
+/**
+ * A cache with no Fastify around it. With the same name, namespace and Redis as one of an app's, it has the same
+ * entries.
+ */
+export function createCache<K = Key, V = unknown, Previous = V> (
+  options: CreateCacheOptions<K, V, Previous>
+): StandaloneCache<K, V> {
   return createStandalone(options, layerResolver()) as unknown as StandaloneCache<K, V>
 }
