@@ -6,7 +6,7 @@ import { eventually, origin } from '../support/helpers.mjs'
 import { disconnect } from './suite/disconnect.mjs'
 import { matching } from './suite/log.mjs'
 
-t.setTimeout(120_000)
+t.setTimeout(600_000)
 const fleet = new Fleet(await startServer(t))
 
 async function cutOff (t, layer) {

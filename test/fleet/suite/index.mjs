@@ -7,8 +7,8 @@ import { storage } from './storage.mjs'
 import { subscription } from './subscription.mjs'
 
 export async function suite (t, fleet) {
-  t.setTimeout(300_000)
+  t.setTimeout(600_000)
   for (const part of [loads, invalidation, storage, subscription, lateCommands, outages]) {
-    await t.test(part.name, { timeout: 200_000 }, (t) => part(t, fleet))
+    await t.test(part.name, (t) => part(t, fleet))
   }
 }

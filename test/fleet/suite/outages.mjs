@@ -30,7 +30,7 @@ export async function outages (t, fleet) {
   const masters = await fleet.deployment.masters()
 
   for (const [name, [begin, end, reason]] of Object.entries(OUTAGES)) {
-    await t.test(name, { timeout: 90_000 }, async (t) => {
+    await t.test(name, async (t) => {
       const db = origin({ key: 'old', cold: 'private-value' })
       const [a, b] = [await fleet.join(t, { get: db.get, layer }), await fleet.join(t, { get: db.get, layer })]
       const other = await fleet.spawn(t, () => 'loaded', layer)

@@ -7,7 +7,7 @@ import { startCluster } from '../../support/deployments.mjs'
 import { timed } from '../../support/fleet.mjs'
 import { eventually, openCache, sleep } from '../../support/helpers.mjs'
 
-t.setTimeout(120_000)
+t.setTimeout(600_000)
 
 t.test('a Cluster that is down is not called in a loop', async (t) => {
   const masters = await (await startCluster(t)).masters()

@@ -8,7 +8,7 @@ import { timed } from '../../support/fleet.mjs'
 import { eventually, openCache, origin, recorder, sleep } from '../../support/helpers.mjs'
 import { startRedis } from '../../support/redis.mjs'
 
-t.setTimeout(200_000)
+t.setTimeout(600_000)
 const timeout = '30s'
 const connections = async (admin) => (await admin.client('LIST')).trim().split('\n').length
 

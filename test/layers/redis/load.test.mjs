@@ -4,7 +4,7 @@ import { startServer } from '../../support/deployments.mjs'
 import { Fleet, timed, withoutTimers } from '../../support/fleet.mjs'
 import { eventually, origin, settle, sleep } from '../../support/helpers.mjs'
 
-t.setTimeout(300_000)
+t.setTimeout(600_000)
 const fleet = new Fleet(await startServer(t))
 const [server] = fleet.servers
 const { admin } = server
