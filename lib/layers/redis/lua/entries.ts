@@ -6,6 +6,9 @@ import { LEDGER, NOTES } from './ledger.js'
 /** Once a read has gathered this many bytes it answers with what it has, so that large values do not block Redis. */
 const MAX_REPLY = 2 ** 22
 
+/** What PTTL says of a key that does not exist. */
+const ABSENT = -2
+
 export const MISS = 0
 export const LEASED = -1
 
@@ -28,50 +31,62 @@ local function turnLeft (key)
   local token, deadline = leaseOn(key)
   if not token then return end
   if deadline <= now then
-    deadline = -(tonumber(call('ZSCORE', ledger, '@' .. string.sub(token, 1, ${HOLDER_LENGTH}))) or 0)
+    deadline = -(tonumber(call('ZSCORE', ledger, '@' .. sub(token, 1, ${HOLDER_LENGTH}))) or 0)
   end
   if deadline > now and deadline <= now + ${LEASE_TURN}000 then return millisecondsUntil(deadline) end
 end
 
-local function leaseOrWait (key)
-  local left = call('PTTL', key)
-  local wait = left ~= -2 and turnLeft(key)
-  if wait then call('HSET', key, WAITER, '1') else grant(key, ARGV[2], ARGV[3], left) end
-  return wait or ${LEASED}
+local lease
+
+local function leaseOrWait (key, left)
+  local wait = left ~= ${ABSENT} and turnLeft(key)
+  if wait then
+    call('HSET', key, WAITER, '1')
+    return wait
+  end
+  lease = lease or newLease(ARGV[2], ARGV[3])
+  grant(key, lease, left)
+  return ${LEASED}
 end
 
 -- A release that knows no nonces leaves those of the value that it replaces.
 local function withNonces (key, bytes)
-  local length = struct.unpack('>I4', bytes, 58)
-  local isDerived = length > 0 and string.find('\\n' .. string.sub(bytes, 62, 61 + length), '\\n"d', 1, true)
+  local length = decode('>I4', bytes, 58)
+  local isDerived = length > 0 and string.find('\\n' .. sub(bytes, 62, 61 + length), '\\n"d', 1, true)
   local nonces = isDerived and call('HGET', key, NONCES)
-  if nonces and string.sub(nonces, 1, 8) == string.sub(bytes, 21, 28) then return { bytes, string.sub(nonces, 9) } end
+  if nonces and sub(nonces, 1, 8) == sub(bytes, 21, 28) then return { bytes, sub(nonces, 9) } end
   return bytes
 end
 
 local reply, size = { now, last, 0 }, 0
+
+local function valueOf (key, replacing)
+  local bytes, wasForeign = own('HGET', key, VALUE)
+  local foreign = wasForeign or bytes and (#bytes < 61 or sub(bytes, 1, 4) ~= 'asc\\1')
+  if foreign then reply[3] = reply[3] + 1 end
+  if foreign or not bytes then return end
+  local itsEpoch, stamp, storedAt, dropAt = decode('>dddd', bytes, 5)
+  if epoch == 0 or itsEpoch ~= epoch then return drop(key) end
+  -- The checksum does not cover these numbers. Each comparison is false for NaN.
+  local sane = stamp >= 0 and stamp <= last and storedAt > 0 and storedAt < dropAt and dropAt <= NEVER
+  if not sane then reply[3] = reply[3] + 1 end
+  if not sane or now >= dropAt or cleared(bytes, 37, stamp) then return drop(key) end
+  if replacing and tonumber(replacing) == storedAt then return end
+  size = size + #bytes
+  return withNonces(key, bytes)
+end
+
+-- Misses come in runs. After an absent key, asking first whether the next exists saves a command.
+local left
 for index = 2, #KEYS do
   local key = KEYS[index]
-  local bytes, foreign = own('HGET', key, VALUE)
-  local answer = ${MISS}
-  if bytes then
-    foreign = #bytes < 61 or string.sub(bytes, 1, 4) ~= 'asc\\1'
-    if not foreign then
-      local itsEpoch, stamp, storedAt, dropAt = struct.unpack('>dddd', bytes, 5)
-      local current = epoch ~= 0 and itsEpoch == epoch
-      -- The checksum does not cover these numbers. Each comparison is false for NaN.
-      local sane = stamp >= 0 and stamp <= last and storedAt > 0 and storedAt < dropAt and dropAt <= NEVER
-      foreign = current and not sane
-      if foreign or not current or now >= dropAt or cleared(bytes, 37, stamp) then
-        drop(key)
-      elseif not ARGV[index + 3] or tonumber(ARGV[index + 3]) ~= storedAt then
-        answer, size = withNonces(key, bytes), size + #bytes
-      end
-    end
+  left = left == ${ABSENT} and call('PTTL', key)
+  local answer = left ~= ${ABSENT} and valueOf(key, ARGV[index + 3])
+  if not answer and string.byte(ARGV[4], index - 1) == 49 then
+    if left ~= ${ABSENT} then left = call('PTTL', key) end
+    answer = leaseOrWait(key, left)
   end
-  if foreign then reply[3] = reply[3] + 1 end
-  if answer == ${MISS} and string.byte(ARGV[4], index - 1) == 49 then answer = leaseOrWait(key) end
-  reply[index + 2] = answer
+  reply[index + 2] = answer or ${MISS}
   if size > ${MAX_REPLY} then break end
 end
 return reply
@@ -85,39 +100,53 @@ return reply
 export const WRITE = script(LEDGER, LEASES, VALUES, `
 local channel, terms = ARGV[2], ARGV[3]
 
-local function keepEntry (key, dropAt, versions)
-  local milliseconds = millisecondsUntil(dropAt)
-  keepLedger(milliseconds)
+local function expireWithVersions (key, dropAt, versions)
+  local latest, others = otherVersions(key, versions)
+  call('HSET', key, 'x', suffix .. ' ' .. others)
+  expire(key, math.max(millisecondsUntil(math.max(dropAt, latest)), call('PTTL', key)))
+end
+
+-- Most entries share these with the one before.
+local headStamp, headKeep, head, dropAt, keepText
+
+local function prepareHead (stamp, keep)
+  headStamp, headKeep, keepText = stamp, keep, string.format('%.0f', keep)
+  dropAt = keep == 0 and NEVER or now + keep * 1000
+  head = pack('>c4dddd', 'asc\\1', epoch, stamp, now, dropAt)
+end
+
+local latestDrop = 0
+
+-- Returns Redis's refusal, if any.
+local function store (key, body, stamp, keep, nonces, versions)
+  if stamp ~= headStamp or keep ~= headKeep then prepareHead(stamp, keep) end
+  local written = try('HSET', key, VALUE, head .. body)
+  if failed(written) then return written.err end
+  if nonces ~= '' then call('HSET', key, NONCES, pack('>d', now) .. nonces) end
   if versions or suffix ~= '' then
-    local latest, others = otherVersions(key, versions)
-    call('HSET', key, 'x', suffix .. ' ' .. others)
-    milliseconds = math.max(milliseconds, millisecondsUntil(latest), call('PTTL', key))
+    expireWithVersions(key, dropAt, versions)
+  elseif keep == 0 then
+    call('PERSIST', key)
+  else
+    call('PEXPIRE', key, keepText)
   end
-  expire(key, milliseconds)
-  if dropAt - now > life then
-    life = dropAt - now
-    call('ZADD', ledger, -life, 'life')
-  end
+  if dropAt > latestDrop then latestDrop = dropAt end
 end
 
 -- After a refusal, the leases that are left are given up.
 local reply, at, refusal = {}, 1, nil
 for index = 2, #KEYS do
   local key, body = KEYS[index], ARGV[index + 2]
-  local stamp, keep, token, nonces, nextAt = struct.unpack('>ddBc0I4c0', terms, at)
+  local stamp, keep, token, nonces, nextAt = decode('>ddBc0I4c0', terms, at)
   local holder, _, versions = leaseOn(key)
-  local dropAt = keep == 0 and NEVER or now + keep * 1000
-  local stored = holder == token and not refusal and not cleared(body, 1, stamp)
-  if stored then
-    local written = redis.pcall('HSET', key, VALUE, struct.pack('>c4dddd', 'asc\\1', epoch, stamp, now, dropAt) .. body)
-    refusal = failed(written)
-    stored = not refusal
-  end
-  if stored and nonces ~= '' then call('HSET', key, NONCES, struct.pack('>d', now) .. nonces) end
+  local mayStore = holder == token and not refusal and not cleared(body, 1, stamp)
+  if mayStore then refusal = store(key, body, stamp, keep, nonces, versions) end
   if holder == token then endLease(key, channel, refusal and 'r' or 'w') end
-  if stored then keepEntry(key, dropAt, versions) end
-  reply[index - 1], at = stored and 1 or 0, nextAt
+  reply[index - 1], at = mayStore and 1 or 0, nextAt
 end
+
+if latestDrop > 0 then keepLedger(millisecondsUntil(latestDrop)) end
+if latestDrop - now > life then call('ZADD', ledger, now - latestDrop, 'life') end
 if refusal then refuse('HSET', refusal) end
 return reply
 `)
@@ -127,7 +156,7 @@ export const TEND = script(LEDGER, LEASES, `
 for index = 2, #KEYS do
   local key, token = KEYS[index], ARGV[index + 2]
   if leaseOn(key) == token then
-    if ARGV[3] == 'renew' then grant(key, token) else endLease(key, ARGV[2], 'r') end
+    if ARGV[3] == 'renew' then grant(key, newLease(token)) else endLease(key, ARGV[2], 'r') end
   end
 end
 `)

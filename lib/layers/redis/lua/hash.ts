@@ -19,19 +19,29 @@ export const LEASES = `
 local suffix = ARGV[1]
 local VALUE, NONCES, LEASE, WAITER = 'v' .. suffix, 'n' .. suffix, 'l' .. suffix, 'w' .. suffix
 
+-- The keys of one read have the same lease, so the last one is kept decoded.
+local lastLease, lastToken, lastEpoch, lastDeadline
+
 -- The token and deadline of the key's lease, if it has one of this epoch, and the list of versions.
 local function leaseOn (key)
   local fields = own('HMGET', key, LEASE, 'x')
   local lease = fields[1]
   if not lease or #lease < 16 or epoch == 0 then return end
-  local itsEpoch, deadline = struct.unpack('>dd', lease)
-  if itsEpoch == epoch then return string.sub(lease, 17), deadline, fields[2] end
+  if lease ~= lastLease then
+    lastLease, lastToken = lease, sub(lease, 17)
+    lastEpoch, lastDeadline = decode('>dd', lease)
+  end
+  if lastEpoch == epoch then return lastToken, lastDeadline, fields[2] end
 end
 
-local function grant (key, token, random, left)
+local function newLease (token, random)
   keepLedger(${LINGER}, random)
+  return pack('>dd', epoch, now + ${LEASE_TURN}000) .. token
+end
+
+local function grant (key, lease, left)
   left = left or call('PTTL', key)
-  call('HSET', key, LEASE, struct.pack('>dd', epoch, now + ${LEASE_TURN}000) .. token)
+  call('HSET', key, LEASE, lease)
   if left ~= -1 and left < ${LINGER} then call('PEXPIRE', key, '${LINGER}') end
 end
 
@@ -45,10 +55,10 @@ end
 export const VALUES = `
 local function cleared (bytes, bodyAt, stamp)
   if stamp >= last and heldUntil <= now then return false end
-  local length = struct.unpack('>I4', bytes, bodyAt + 21)
+  local length = decode('>I4', bytes, bodyAt + 21)
   if length == 0 then return false end
   if stamp < floor then return true end
-  for tag in string.gmatch(string.sub(bytes, bodyAt + 25, bodyAt + 24 + length), '[^\\n]+') do
+  for tag in string.gmatch(sub(bytes, bodyAt + 25, bodyAt + 24 + length), '[^\\n]+') do
     if (tonumber(call('ZSCORE', ledger, tag)) or 0) > stamp then return true end
   end
   return false
@@ -61,7 +71,7 @@ local function otherVersions (key, versions)
   for _, other in ipairs(others) do
     local bytes = other ~= suffix and call('HGET', key, 'v' .. other)
     if bytes and #bytes >= 61 then
-      local itsEpoch, _, _, dropAt = struct.unpack('>dddd', bytes, 5)
+      local itsEpoch, _, _, dropAt = decode('>dddd', bytes, 5)
       if itsEpoch == epoch and dropAt > now and #living < ${MAX_VERSIONS - 1} then
         latest = math.max(latest, dropAt)
         if other ~= '' then living[#living + 1] = other end
@@ -74,7 +84,6 @@ local function otherVersions (key, versions)
 end
 
 local function expire (key, milliseconds)
-  if milliseconds == NEVER then return call('PERSIST', key) end
-  call('PEXPIRE', key, string.format('%d', milliseconds))
+  if milliseconds == NEVER then call('PERSIST', key) else call('PEXPIRE', key, milliseconds) end
 end
 `

@@ -17,7 +17,7 @@ local kind, random, channel, message = unpack(ARGV, 2, 5)
 local records = readRecords()
 if kind == 'key' then
   call('DEL', unpack(KEYS, 2, message == '' and #KEYS or #KEYS - 1))
-  if ARGV[6] then grant(KEYS[2], ARGV[6], random) end
+  if ARGV[6] then grant(KEYS[2], newLease(ARGV[6], random)) end
 elseif kind == 'tags' then
   stampTags(6)
 else
