@@ -12,6 +12,7 @@ import { now } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
 import type { Rules } from './rules.js'
 
+const FIRST_PAUSE = 3
 const LONGEST_PAUSE = 20
 /** Without changes the cursor still moves this often, or the source would prune its log past it. */
 const MOVE_INTERVAL = 10_000
@@ -44,10 +45,12 @@ export class Turns {
   /** Resolves once the layers have the batch's changes. Rejects if the shared cursor cannot be reached. */
   async bringUpTo (latest: ChangeBatch): Promise<void> {
     const startedAt = now()
-    this.notice(await this.shared.read())
+    // Asking for the turn tells the cursor too.
+    const needsTurn = this.inStep && this.rules.areTouched(latest, this.applied)
+    if (!needsTurn) this.notice(await this.shared.read())
     let batch = await this.covering(latest)
     let cleared = false
-    for (let pause = 1; !cleared && this.rules.areTouched(batch, this.applied);) {
+    for (let pause = FIRST_PAUSE; !cleared && this.rules.areTouched(batch, this.applied);) {
       const { cursor, granted } = await this.shared.takeTurn(this.stored)
       if (granted) {
         await this.clearInTurn(batch)

@@ -53,7 +53,7 @@ t.test('the applying instance is killed at each of its commands to Redis', async
     await survivor.caughtUp()
     t.equal(await survivor.page('/cards/1'), `${step}: pen`, `before command ${step}`)
   }
-  t.ok(step >= 5, 'it reads the cursor, takes the turn, clears, clears the dependents, and moves the cursor')
+  t.ok(step >= 5, 'it takes the turn, clears, clears the dependents, and moves the cursor')
 })
 
 t.test('an instance that hangs in its turn does not hold up the others', async (t) => {
@@ -94,18 +94,18 @@ t.test('an instance that is cut off from Redis, and back', async (t) => {
 })
 
 t.test('an instance ends with a change that never reached Redis', async (t) => {
-  const shop = await openShop(t, servers)
-  const { network, url } = await routeTo(t, redis)
-  const instance = await shop.app({ redis: { url, timeout: 500 } })
+  const redis = await startRedis(t)
+  const shop = await openShop(t, { postgres, redis })
+  const instance = await shop.app()
   await instance.page('/cards/1')
   await shop.sql(RENAME, ['Amy'])
-  // The turn is granted, and the connection breaks under the clear.
-  const held = network.stall(({ toRedis, text }) => toRedis && text.includes('e::users:1'))
-  const applying = instance.caughtUp()
-  await eventually(held.caught)
-  network.close()
-  await applying
+  // The cursor could be moved, but the entries cannot be cleared.
+  const admin = redis.client()
+  await admin.acl('SETUSER', 'default', 'resetkeys', `~${shop.prefix}[^e]*`)
+  await instance.caughtUp()
+  t.ok(instance.users.stats().layers[1].queued > 0)
   await instance.app.close()
+  await admin.acl('SETUSER', 'default', 'allkeys')
   t.equal(await (await shop.app()).page('/cards/1'), 'Amy: pen')
 })
 
