@@ -113,6 +113,8 @@ export interface Store {
   cursor? (name: string): SharedCursor
   /** Clears the key and returns a lease on it, in one step. A store that has `claim` is written only under leases. */
   claim? (ref: Ref): MaybePromise<unknown>
+  /** @internal This turn's reads are a batch, whose callers should be answered together. */
+  keepTogether? (): void
   /** Gives up a lease that will not be used. */
   release? (lease: unknown): void
   close? (): MaybePromise<unknown>

@@ -3,6 +3,8 @@ import { Deferred } from './deferred.js'
 
 export interface BatchLimits<Out> {
   readonly maxSize?: number
+  /** Called once for each turn, with its count of inputs. Returns whether they go as two halves at once. */
+  readonly split?: (count: number) => boolean
   /**
    * Callers that ask again as soon as they are answered move in step with the server, each idle while the other works.
    * If `after` holds for the results that they got, their next batch goes as two halves at once, which then take turns.
@@ -37,8 +39,9 @@ export class Batcher<In, Out> {
   }
 
   private flush (): void {
-    const { inputs, waiting, limits: { maxSize = Infinity, halving } } = this
-    const halved = this.mayHalve && this.underWay === 0 && inputs.length >= (halving?.fromSize ?? Infinity)
+    const { inputs, waiting, limits: { maxSize = Infinity, halving, split } } = this
+    const inStep = this.mayHalve && this.underWay === 0 && inputs.length >= (halving?.fromSize ?? Infinity)
+    const halved = split?.(inputs.length) ?? inStep
     const size = Math.min(maxSize, halved ? Math.ceil(inputs.length / 2) : inputs.length)
     this.inputs = []
     this.waiting = []

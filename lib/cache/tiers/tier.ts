@@ -262,6 +262,7 @@ export class Tier {
   }
 
   private readNow (read: StoreRead, whole: boolean): Promise<Answer> {
+    if (whole) this.store.keepTogether?.()
     return this.reads?.add(read, whole) ?? this.readOne(read)
   }
 

@@ -67,6 +67,10 @@ export class RedisStore implements Store, Listener, Neighbour {
     return this.writer.write(write)
   }
 
+  keepTogether (): void {
+    this.writer.keepTogether()
+  }
+
   release (lease: unknown): void {
     this.leases.release(lease as Lease)
   }

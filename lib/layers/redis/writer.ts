@@ -11,6 +11,9 @@ import type { Sources } from './sources.js'
 
 /** Two doubles, and the lengths of the token and the nonces. */
 const FIXED_TERMS = 21
+/** From this many writes, a turn of the event loop is busy. */
+const BUSY = 48
+const BUSY_TURNS_BEFORE_SPLIT = 2
 
 interface EncodedWrite extends Address {
   readonly lease: Lease
@@ -22,7 +25,11 @@ interface EncodedWrite extends Address {
 
 /** Writes one cache's entries under their leases, those of one turn of the event loop together. */
 export class Writer {
-  private readonly batcher = new Batcher((writes: EncodedWrite[]) => this.sendAll(writes))
+  private readonly batcher = new Batcher((writes: EncodedWrite[]) => this.sendAll(writes), {
+    split: (count) => this.countTurn(count)
+  })
+
+  private busyTurns = 0
 
   constructor (
     private readonly link: Link,
@@ -38,6 +45,21 @@ export class Writer {
     const extending = this.sources.keepFor(entry, keep)
     if (extending === undefined) return this.enqueue(entry, keep, lease)
     return extending.then(() => this.enqueue(entry, keep, lease), (error: unknown) => this.abandon(lease, error))
+  }
+
+  /** A batch loader would get two calls from callers that were answered in two halves. */
+  keepTogether (): void {
+    this.busyTurns = 0
+  }
+
+  /**
+   * Returns whether to split the turn. Many callers that miss again and again move in step with Redis, each idle while
+   * the other works. Answered in two halves, they take turns. A Cluster's shards overlap as it is.
+   */
+  private countTurn (writes: number): boolean {
+    if (writes < BUSY / 4) this.busyTurns = 0
+    if (writes < BUSY || this.link.layout.sharded) return false
+    return ++this.busyTurns > BUSY_TURNS_BEFORE_SPLIT
   }
 
   private enqueue (entry: Entry, keep: number, lease: Lease): Promise<boolean> {
