@@ -5,21 +5,23 @@ import { digits, US, whole } from '../harness/figures.mjs'
 import { inWorker, openRedis, redisCpu, Worker } from '../harness/processes.mjs'
 import { interleave, summarize, summarizeEach } from '../harness/sampling.mjs'
 
-const COUNTS = [100_000, 1_000_000]
 const TURNS = { turn: 250, rounds: 8 }
 
+const countsFor = ({ quick }) => quick ? [3000, 30_000] : [100_000, 1_000_000]
+
 export async function entries (options) {
+  const counts = countsFor(options)
   const contenders = [US, 'lru-cache', 'Map']
-  const labels = contenders.flatMap((name) => COUNTS.map((count) => `${name} ${count}`))
+  const labels = contenders.flatMap((name) => counts.map((count) => `${name} ${count}`))
   const results = await interleave(labels, async (label) => {
     const [name, count] = label.split(' ')
     const worker = new Worker('reads')
     await worker.call('open', name, { keys: Number(count), entries: Number(count) })
     return async (milliseconds) => ({ time: 1e9 / (await worker.call('hits', milliseconds)).rate })
   }, { ...options, ...TURNS })
-  const timesOf = (name) => COUNTS.map((count) => digits(results[`${name} ${count}`].time.value))
+  const timesOf = (name) => counts.map((count) => digits(results[`${name} ${count}`].time.value))
   const rows = contenders.map((name) => [name, ...timesOf(name)])
-  return { table: [['ns a hit', ...COUNTS.map((count) => `${whole(count)} entries`)], ...rows] }
+  return { table: [['ns a hit', ...counts.map((count) => `${whole(count)} entries`)], ...rows] }
 }
 
 async function fleetOf (size) {
@@ -56,11 +58,12 @@ export async function instances (options) {
   return { table: [['µs of CPU a `clear`', 'caller', 'each other', 'Redis'], ...rows] }
 }
 
-export async function stalls ({ runs }) {
+export async function stalls (options) {
+  const [, count] = countsFor(options)
   const rows = []
   for (const event of ['expiry', 'eviction', 'eviction for one value of 1 MB', 'clearTags', 'clearAll']) {
     const taken = []
-    for (let run = 0; run < runs; run++) taken.push(await inWorker('stalls', 'stall', event, COUNTS[1]))
+    for (let run = 0; run < options.runs; run++) taken.push(await inWorker('stalls', 'stall', event, count))
     const { own, whole } = summarizeEach(taken)
     rows.push([event, digits(own.value), digits(whole.value)])
   }

@@ -13,24 +13,25 @@ function cell ({ ours, lru }) {
   return `${ours.toFixed(1)} (${lead <= -0.05 ? '−' : '+'}${Math.abs(lead).toFixed(1)})`
 }
 
-async function measure (sources, earlier) {
+async function measure (sources, { earlier, quick }) {
+  const sizes = quick ? SIZES.slice(-1) : SIZES
   const setups = sources.flatMap(({ name, ...source }) => Object.entries(withEarlier({ [name]: source }, earlier)))
   const rows = await onAllCores(setups, async ([label, setup]) => {
-    const shares = await inWorker('hit-ratio', 'compare', setup, SIZES)
+    const shares = await inWorker('hit-ratio', 'compare', setup, sizes)
     return [label, ...shares.map(cell)]
   })
-  return [['entries', ...SIZES.map(whole)], ...rows.filter((row) => row.length > 1)]
+  return [['entries', ...sizes.map(whole)], ...rows.filter((row) => row.length > 1)]
 }
 
-export async function traces ({ traces: paths, earlier }) {
+export async function traces (options) {
   // npm runs a script in the package's folder, and notes where it was called.
   const from = process.env.INIT_CWD ?? ''
-  const starts = paths.map((path) => ({ name: basename(path).split('.')[0], path: resolve(from, path) }))
+  const starts = options.traces.map((path) => ({ name: basename(path).split('.')[0], path: resolve(from, path) }))
   const ends = starts.map((source) => ({ ...source, name: `${source.name}, its end`, end: true }))
   const note = starts.some(({ name }) => CACHE2K.includes(name)) ? CREDIT : undefined
-  return { table: await measure([...starts, ...ends], earlier), note }
+  return { table: await measure([...starts, ...ends], options), note }
 }
 
-export async function workloads ({ earlier }) {
-  return { table: await measure(WORKLOADS.map((name) => ({ name, workload: name })), earlier) }
+export async function workloads (options) {
+  return { table: await measure(WORKLOADS.map((name) => ({ name, workload: name })), options) }
 }
