@@ -13,12 +13,15 @@ import type { AscPluginOptions } from './plugin/types.js'
  */
 export const ascPlugin: FastifyPluginAsync<AscPluginOptions> = createPlugin({ layerResolver, toAbstractCache })
 
+/** With `Number` or `BigInt` for `normalizeKey`, callers may give text where the loader gets a number. */
+type GivenKey<K, Normalize> = Normalize extends NumberConstructor | BigIntConstructor ? K | string : K
+
 /**
  * A cache with no Fastify around it. With the same name, namespace and Redis as one of an app's, it has the same
  * entries.
  */
-export function createCache<K = Key, V = unknown, Previous = V> (
-  options: CreateCacheOptions<K, V, Previous>
-): StandaloneCache<K, V> {
-  return createStandalone(options, layerResolver()) as unknown as StandaloneCache<K, V>
+export function createCache<K = Key, V = unknown, Previous = V, Normalize = unknown> (
+  options: CreateCacheOptions<K, V, Previous> & { normalizeKey?: Normalize }
+): StandaloneCache<GivenKey<K, Normalize>, V> {
+  return createStandalone(options, layerResolver()) as unknown as StandaloneCache<GivenKey<K, Normalize>, V>
 }

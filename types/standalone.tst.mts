@@ -46,6 +46,7 @@ test('batches take keyOf and errors, and settings take text', () => {
     name, getMany: async (ids: string[]) => (await findUsers(ids)).map((user) => user ?? new Error('none'))
   })).type.toBe<StandaloneCache<string, User>>()
   const { URL: url, SETTING: text } = process.env
+  expect(redisLayer).type.toBeCallableWith({ url: 'redis://host', strictInvalidation: text })
   expect(createCache).type.toBeCallableWith({
     name, layers: ['memory', url && redisLayer({ url })], jitter: text, clone: text, maxLoads: text, verify: text
   })
@@ -130,7 +131,10 @@ test('keyOf, normalizeKey and errors in a batch leave the inferred types as they
   const normalized = createCache({ name, get: findUser, normalizeKey: (id) => id.trim(), version: 2 })
   expect(normalized).type.toBe<StandaloneCache<string, User>>()
   const byNumber = createCache({ name, get: (id: number) => id, normalizeKey: Number })
-  expect(byNumber.get('7')).type.toBe<Promise<number | undefined>>()
+  expect(byNumber).type.toBe<StandaloneCache<number | string, number>>()
+  const inferred = createCache({ name, normalizeKey: BigInt, get: (id) => id })
+  expect(inferred).type.toBe<StandaloneCache<bigint | string, bigint>>()
+  expect(createCache({ name, normalizeKey: String, get: findUser })).type.toBe<StandaloneCache<string, User>>()
 })
 
 test('aroundTransaction gives the result of its work', () => {

@@ -1,5 +1,5 @@
 import type { Item } from '../data/item.js'
-import { keyId, partitionPrefix } from '../data/keys.js'
+import { keyId, normalizedKey, partitionPrefix } from '../data/keys.js'
 import { checkTags, NO_TAGS, partitionTag, userTag } from '../data/tags.js'
 import { fail, show } from '../util/errors.js'
 import { checkOptions, duration, invalid } from '../util/options.js'
@@ -253,7 +253,7 @@ export class Handle implements Cache {
   private normalize (key: unknown): unknown {
     const { normalizeKey } = this.policy
     // `String` would make a key of a forgotten argument.
-    return normalizeKey === undefined || key == null ? key : normalizeKey(key)
+    return normalizeKey === undefined || key == null ? key : normalizedKey(key, normalizeKey)
   }
 
   private normalizeAll (keys: unknown, method: string): unknown[] {

@@ -1,7 +1,7 @@
 // The types that users of a cache see.
 import type { ChangeSource } from '../data/changes.js'
 import type { Logger, MaybePromise, RemovalReason, StoreLayer } from '../data/store.js'
-import type { Duration, Key, PlainLayer } from '../data/types.js'
+import type { Duration, Key, OrText, PlainLayer } from '../data/types.js'
 
 export type { Duration, Key, PlainLayer }
 
@@ -27,9 +27,6 @@ export type Loader<K = Key, V = unknown, C = unknown> =
 
 /** What `getMany` returns. An `Error` in a key's place rejects that key. */
 type BatchValues<K, V> = ReadonlyArray<V | Error | undefined> | ReadonlyMap<K, V | Error | undefined>
-
-/** A setting that may also come from the environment: as text, or not at all. */
-type OrText<T> = T | string | undefined
 
 /** Options of one call. They apply to the entry that the call stores, if it stores one. */
 export interface CallOptions {
@@ -73,7 +70,7 @@ export interface CacheSettings<K = Key, V = unknown, C = unknown, Previous = V> 
   /** The key of a value from `getMany`, which may then return rows in any order and leave out the missing. */
   keyOf? (value: V): Key
   /** Applied to each key before anything else, such as `Number` or a function that lowers the case. */
-  normalizeKey? (key: K): K
+  normalizeKey? (key: NoInfer<K>): K
   /** The most loader calls at once in this process. Further reads wait their turn. Default: no limit. */
   maxLoads?: OrText<number>
   /** The most keys in one call of `getMany`. Default: no limit. */

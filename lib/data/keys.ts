@@ -27,6 +27,25 @@ function encodeKey (key: unknown, limits: KeyLimits): string {
   return standsForText ? JSON.parse(json) : '~' + json
 }
 
+/** Applies `normalizeKey`, and refuses a key that `Number` or `BigInt` cannot read, before it reaches a query. */
+export function normalizedKey (given: unknown, normalizeKey: (key: unknown) => unknown): unknown {
+  let key: unknown
+  try {
+    key = normalizeKey(given)
+  } catch (error) {
+    throw error instanceof SyntaxError ? malformed('cannot read the key', error) : error
+  }
+  if (typeof key !== 'number' || Math.abs(key) <= Number.MAX_SAFE_INTEGER) return key
+  if (Number.isNaN(key)) throw malformed('made NaN of the key')
+  if (key === given) return key
+  throw malformed('made a number of the key that is too large to be exact. For such ids, use BigInt')
+}
+
+/** Such keys mostly come from a URL. */
+function malformed (problem: string, cause?: unknown): Error {
+  return Object.assign(fail('ASC_ERR_INVALID_KEY', `normalizeKey ${problem}`, cause), { statusCode: 400 })
+}
+
 /** What goes before the ids of a partition's keys. */
 export function partitionPrefix (partition: string): string {
   return `~@${JSON.stringify(partition)}\n`

@@ -19,3 +19,6 @@ export interface PlainLayer<K = Key, V = unknown> {
   /** A layer with `set` needs this too, or the cache's `clear` rejects. */
   clear? (key: K): unknown
 }
+
+/** A setting that may also come from the environment: as text, or not at all. */
+export type OrText<T> = T | string | undefined

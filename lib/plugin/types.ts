@@ -3,6 +3,7 @@ import type { Cradle, RequestCradle } from '@fastify/awilix'
 import type { AwilixContainer } from 'awilix'
 import type { FastifyRequest } from 'fastify'
 import type { Cache, CacheSettings, CacheStats, Follows, Key } from '../cache/types.js'
+import type { OrText } from '../data/types.js'
 import type { HttpOptions, ResponseCache, ResponseOptions } from '../http/types.js'
 
 export type { HttpOptions, ResponseCache, ResponseOptions }
@@ -38,7 +39,7 @@ export interface CacheOptions<K = Key, V = unknown> extends CacheSettings<K, V, 
   /** The `Cache-Control` header of responses that are made from this cache. */
   http?: HttpOptions
   /** `false` leaves out the `Cache-Status` header. */
-  cacheStatus?: boolean
+  cacheStatus?: OrText<boolean>
 }
 
 /** Named caches. A name that an outer context defined changes that cache's settings here. */

@@ -37,7 +37,8 @@ export interface AscError extends Error {
 type ErrorClass = new (message: string, options?: { cause?: unknown }) => AscError
 
 function errorClass (code: ErrorCode): ErrorClass {
-  return class extends Error {
+  // Loggers print the name of the class.
+  return class AscError extends Error {
     override readonly name = 'AscError'
     readonly code = code
   }

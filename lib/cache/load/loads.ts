@@ -8,12 +8,16 @@ import type { Faults } from '../observe/faults.js'
 import type { Flight } from '../read/flights.js'
 import type { Policy } from '../settings/policy.js'
 import { currentTransaction, type Transaction } from '../transaction.js'
+import { blamesInput } from './bad-input.js'
 import { BatchOrder } from './batch-order.js'
 import { readBatch, type BatchResult } from './batch-result.js'
 import { LoaderCalls, type Loaded, type LoaderCallParts } from './loader-calls.js'
 
 /** How many keys of one batch are loaded singly at a time. */
 const SINGLES_AT_ONCE = 10
+
+/** How often one batch may be halved in search of bad keys. It bounds the calls when every key fails. */
+const MAX_SPLITS = 32
 
 /** What loads need of their cache. */
 export interface LoadParts extends LoaderCallParts {
@@ -56,10 +60,25 @@ export class Loads {
       byPartition.delete(partition)
       if (byPartition.size === 0) byPolicy.delete(policy)
       if (byPolicy.size === 0 && this.batches.get(transaction) === byPolicy) this.batches.delete(transaction)
-      return this.loadMany(flights)
+      // A transaction has no other caller to spare, and a failed query may have ended it.
+      return this.loadOrSplit(flights, { splits: transaction === undefined ? MAX_SPLITS : 0 })
     }, { maxSize: policy.maxBatchSize })
     this.batches.set(transaction, byPolicy.set(policy, byPartition.set(partition, batch)))
     return batch
+  }
+
+  /** A batch mixes the keys of many requests, and one client's malformed id must not fail the others. */
+  private async loadOrSplit (flights: readonly Flight[], budget: { splits: number }): Promise<Share[]> {
+    try {
+      return await this.loadMany(flights)
+    } catch (error) {
+      const canSplit = flights.length > 1 && budget.splits > 0
+      if (!canSplit || !blamesInput(error)) return flights.map(() => ({ error }))
+      budget.splits--
+      const middle = Math.ceil(flights.length / 2)
+      const halves = [flights.slice(0, middle), flights.slice(middle)]
+      return (await Promise.all(halves.map((half) => this.loadOrSplit(half, budget)))).flat()
+    }
   }
 
   /** A batch runs as its first caller. If it used that request's data, each key is loaded again as its own caller. */

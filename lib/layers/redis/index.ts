@@ -3,7 +3,7 @@ import {
   checkOptions, flag, invalid, isRecord, layerName, positiveDuration, satisfying, type Check
 } from '../../util/options.js'
 import type { StoreLayer } from '../../data/store.js'
-import type { Duration } from '../../data/types.js'
+import type { Duration, OrText } from '../../data/types.js'
 import { clientFor, Endpoint, type RedisClient } from './endpoint.js'
 import type { Codec } from './format.js'
 import { Link } from './link.js'
@@ -22,7 +22,7 @@ export interface RedisLayerOptions {
   /** How far this instance may trail another's invalidation when messages are lost. Default 1 s. */
   maxLag?: Duration
   /** Makes an invalidation that did not reach Redis reject, besides being queued. */
-  strictInvalidation?: boolean
+  strictInvalidation?: OrText<boolean>
   /** Encodes values in place of the built-in encoding. */
   codec?: Codec
   /** Shown in `stats()` and `Cache-Status`. Default `'redis'`. */
