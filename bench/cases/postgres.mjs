@@ -9,6 +9,7 @@ import { interleave, pairedRatio, summarize } from '../harness/sampling.mjs'
 
 const ROWS = 100_000
 const ROWS_A_STATEMENT = 100
+const BURST = 2500
 const WRITERS = 8
 
 const time = () => Number(process.hrtime.bigint()) / 1e6
@@ -57,12 +58,19 @@ async function rate ({ pool, everywhere }, count) {
   await everywhere('hold', [...held, ROWS])
   const startedAt = time()
   const update = `UPDATE followed SET version = version + 1 WHERE id >= $1 AND id < $1 + ${ROWS_A_STATEMENT}`
-  for (const id of held) await pool.query(update, [id])
+  let applying
+  for (const id of held) {
+    await pool.query(update, [id])
+    if (id % BURST !== 0) continue
+    // The writer can be faster than the instances, so it stays at most two bursts ahead.
+    await applying
+    applying = everywhere('droppedAt', [])
+  }
   const dropped = await everywhere('droppedAt', [ROWS, ...held])
   const seconds = (time() - startedAt) / 1000
   for (const [untouched, ...changed] of dropped) {
     assert.ok(changed.every((at) => at !== null), 'each instance drops each key')
-    assert.equal(untouched, null, 'the instances keep up, and never fall back to dropping all')
+    assert.equal(untouched, null, 'the instances never fall back to dropping all')
   }
   return count / seconds
 }

@@ -7,6 +7,8 @@ import { DELIVERED, time } from '../history.mjs'
 import { below, BUMP, KEYS, SCHEMA } from './rows.mjs'
 
 const WRITERS = 4
+/** A row then rests for some seconds, so that a change that was lost is not covered up by the next. */
+const MEAN_PAUSE = 80
 /** That of the instance without Redis. */
 const MAX_LAG = 1000
 
@@ -16,7 +18,7 @@ async function write (pool, history) {
   const luck = Math.random()
   try {
     await client.query('BEGIN')
-    const ids = Array.from({ length: luck < 0.05 ? 20 : 1 }, () => below(Math.random() < 0.5 ? 48 : KEYS))
+    const ids = Array.from({ length: luck < 0.05 ? 5 : 1 }, () => below(KEYS))
     const { rows } = await client.query(BUMP, [ids])
     if (luck > 0.9) await sleep(below(luck > 0.99 ? 2000 : 200))
     const { command } = await client.query(Math.random() < 0.1 ? 'ROLLBACK' : 'COMMIT')
@@ -59,7 +61,7 @@ export async function followingPostgres (scope, history, { follows }) {
   let writing = true
   const writers = Array.from({ length: WRITERS }, async () => {
     // eslint-disable-next-line no-unmodified-loop-condition
-    while (writing) await write(pool, history).catch(() => {}).then(() => sleep(below(40)))
+    while (writing) await write(pool, history).catch(() => {}).then(() => sleep(below(MEAN_PAUSE * 2)))
   })
   return {
     worker: new URL('worker.mjs', import.meta.url),

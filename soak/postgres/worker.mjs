@@ -9,7 +9,6 @@ import { layersOf } from '../../test/support/recipe.mjs'
 import { DELIVERED, DERIVED_READ, INVALIDATED, READ, time } from '../history.mjs'
 import { below, BUMP, GROUPS, KEYS, TABLES } from './rows.mjs'
 
-const HOT_KEYS = 48
 const READERS = 16
 
 const { recipe, logUrl, databaseUrl, follows } = JSON.parse(process.argv[2])
@@ -79,19 +78,28 @@ const WAYS = [
 
 let events = []
 let running = true
-const someKey = () => below(Math.random() < 0.9 ? HOT_KEYS : KEYS)
 
-async function read (id = someKey()) {
+async function read (id = below(KEYS)) {
   const [kind, fetch] = WAYS[below(WAYS.length)]
   const startedAt = time()
   for (const [row, version] of await fetch(id)) events.push(kind, row, version, startedAt)
 }
 
+/** Readers spend most of their time waiting for loads. This looks at what is cached, and never loads. */
+async function inspect () {
+  const id = below(KEYS)
+  const startedAt = time()
+  const found = await Promise.all([rows.peek(id), groups.peek({ group: id % GROUPS }), pairs.peek(id)])
+  for (const [index, values = []] of found.entries()) {
+    for (const [row, version] of values) events.push(index === 2 ? DERIVED_READ : READ, row, version, startedAt)
+  }
+}
+
 async function write () {
-  const [[id, version]] = await request('POST', `/bump/${someKey()}`)
+  const [[id, version]] = await request('POST', `/bump/${below(KEYS)}`)
   events.push(DELIVERED, id, version, time(), INVALIDATED, id, version, time())
   await read(id)
-  await sleep(below(200))
+  await sleep(below(400))
 }
 
 function report () {
@@ -117,6 +125,7 @@ process.once('message', () => { running = false })
 process.once('disconnect', () => { running = false })
 await Promise.all([
   ...Array.from({ length: READERS }, () => repeat(() => read(), 10)),
+  repeat(inspect, 10),
   repeat(write),
   repeat(() => sleep(50).then(report))
 ])
