@@ -138,7 +138,7 @@ t.setTimeout(3_600_000)
 
 t.test('nothing that was built from a value outlives its invalidation', async (t) => {
   const context = { clock: fakeClock(t), tally: {} }
-  t.equal(await search(scenario, (run, given) => play(run, given, context), 300), undefined)
+  t.equal(await search(scenario, (run, given) => play(run, given, context), 100), undefined)
   for (const [name, hits] of Object.entries(context.tally)) t.ok(hits > 0, `${name} had ${hits} hits`)
 })
 

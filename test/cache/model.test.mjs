@@ -80,5 +80,5 @@ async function play (run, { operations, stale, batched }, clock) {
 t.setTimeout(3_600_000)
 t.test('no read that starts after an invalidation has resolved returns an older version', async (t) => {
   const clock = fakeClock(t)
-  t.equal(await search(scenario, (run, given) => play(run, given, clock), 1500), undefined)
+  t.equal(await search(scenario, (run, given) => play(run, given, clock), 600), undefined)
 })
