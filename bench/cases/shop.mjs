@@ -46,14 +46,14 @@ async function measure (postgres, contender, quick) {
 
   await shoppers.call('open', { ...setup, ports: await everywhere('listen', setup) })
   if (!quick) await shoppers.call('browse', WARM_UP)
-  const before = await everywhere('usage')
+  const before = await everywhere('countQueries')
   const figures = await shoppers.call('browse', quick ? MEASURED / 2 : MEASURED)
-  const after = await everywhere('usage')
+  const after = await everywhere('countQueries')
 
-  const total = (usages, field) => usages.reduce((sum, usage) => sum + usage[field], 0)
-  const each = (field) => (total(after, field) - total(before, field)) / figures.requests
-  const [loads, writes, polls] = ['loads', 'writes', 'polls'].map((kind) => 1000 * each(kind))
-  return { ...figures, cpu: each('cpu'), loads, writes, polls, queries: loads + writes + polls }
+  const total = (counts, kind) => counts.reduce((sum, count) => sum + count[kind], 0)
+  const perThousand = (kind) => 1000 * (total(after, kind) - total(before, kind)) / figures.requests
+  const [loads, writes, polls] = ['loads', 'writes', 'polls'].map(perThousand)
+  return { ...figures, loads, writes, polls, queries: loads + writes + polls }
 }
 
 /** One after the other, since an idle contender would go on polling, and its entries would age. */

@@ -3,7 +3,6 @@ import compression from '@fastify/compress'
 import Fastify from 'fastify'
 import { shop } from '../../examples/shop/app.mjs'
 import { openDatabase } from '../../examples/shop/database/index.mjs'
-import { cpuTime } from '../harness/data.mjs'
 import { peerShop, uncachedShop } from '../shop/peer-shop.mjs'
 
 const SHOPS = { uncached: uncachedShop, ours: shop, peer: peerShop }
@@ -31,7 +30,7 @@ export async function listen ({ kind, databaseUrl, compress, ...options }) {
   return app.server.address().port
 }
 
-/** The statements that this instance has sent, by kind, and the CPU that it has used. */
-export function usage () {
-  return { ...queries, cpu: cpuTime() }
+/** The statements that this instance has sent, by kind. */
+export function countQueries () {
+  return queries
 }
