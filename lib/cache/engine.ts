@@ -75,10 +75,11 @@ export class Engine {
   readonly verifier = new Verifier(this)
   /** That of the context that defines the cache. Its loader must see the same dependencies whichever context reads. */
   cradle: unknown
+  /** That of its first policy. */
+  version: string | undefined
   private readonly shortLived: boolean
   private closing: Promise<void> | undefined
   private definition: Policy | undefined
-  private version: string | undefined
   /** Entries pass between contexts, so every context's listener hears of all of them. */
   private readonly removalListeners = new Set<NonNullable<Settings['onRemove']>>()
 

@@ -2,7 +2,8 @@
 // kind with its own first letter so that no text of a user's can pass for another.
 //
 // A dependency is "d", its source's scope, a space, and what in the source it depends on: "k" and a key's id, one of
-// that entry's own tags, "*" for `clearAll`, or "+" for any change.
+// that entry's own tags, "*" for `clearAll`, or "+" for any change. "v" and the source's `version` is never cleared,
+// and only tells which version was read.
 import { fail, show } from '../util/errors.js'
 import type { BulkChange } from './store.js'
 
@@ -68,6 +69,7 @@ export function describeTags (tags: readonly string[]): { kind: string, tags?: s
 const KEY = 'k'
 const ALL = '*'
 const ANY = '+'
+const VERSION = 'v'
 /** Stands for the tags of a missing row, which nobody knows. Every clear of users' tags names it. */
 export const ABSENT = '?'
 
@@ -91,10 +93,24 @@ export function isDependencyChange (change: BulkChange): boolean {
   return change.kind === 'tags' && change.tags.every((tag) => sourceOf(tag) !== undefined)
 }
 
-/** What a dependency's tag says of its source: one of its keys, one of its partitions, or something else. */
-export function subjectOf (tag: string): { isKey: boolean, partition: string | undefined } {
+/** What a dependency's tag says of its source: one of its keys, one of its partitions, its version, or none. */
+export function subjectOf (tag: string): { isKey: boolean, tellsVersion: boolean, partition: string | undefined } {
   const subject = tag.slice(tag.indexOf(' ') + 1)
-  return { isKey: subject.startsWith(KEY), partition: subject.startsWith('p') ? subject.slice(1) : undefined }
+  const partition = subject.startsWith('p') ? subject.slice(1) : undefined
+  const tellsVersion = subject.startsWith(VERSION) || subject === ALL
+  return { isKey: subject.startsWith(KEY), tellsVersion, partition }
+}
+
+/** The tag of an entry that was built from this cache, if that has a version. */
+export function builtFromVersion ({ scope, version }: { scope: string, version: string | undefined }): string[] {
+  return version === undefined ? [] : [dependency(scope, VERSION + version)]
+}
+
+/** The versions of the cache `scope` that an entry is known to be built from. `undefined` is the lack of one. */
+export function versionsRead (scope: string, tags: readonly string[]): Array<string | undefined> {
+  const start = dependency(scope, VERSION)
+  const versions = tags.filter((tag) => tag.startsWith(start)).map((tag) => tag.slice(start.length))
+  return versions.length === 0 && tags.includes(dependency(scope, ALL)) ? [undefined] : versions
 }
 
 /** The tags of an entry that was built from the entry `id` of the cache `scope`. */

@@ -9,7 +9,7 @@
 // trail them. And the shared layer must know of the dependency before the read.
 import type { Item } from '../../data/item.js'
 import { partitionOf } from '../../data/keys.js'
-import { ABSENT, dependingOnAll, NO_TAGS, partitionTag, sourcesOf } from '../../data/tags.js'
+import { ABSENT, builtFromVersion, dependingOnAll, NO_TAGS, partitionTag, sourcesOf } from '../../data/tags.js'
 import { now } from '../../util/clock.js'
 import { WorkStorage } from '../../util/work-storage.js'
 import { callFor, type Call } from '../call.js'
@@ -152,7 +152,7 @@ export class Dependencies {
 
   private add (source: Source, id: string, tags: readonly string[], vouched: boolean): void {
     this.sources.link(source, tags)
-    const partitions = this.tagCollection.add(source.scope, id, tags)
+    const partitions = this.tagCollection.add(source.scope, id, [...tags, ...builtFromVersion(source)])
     if (!vouched && partitions.some((partition) => partition !== this.partition)) this.crossesPartitions = true
   }
 

@@ -53,7 +53,7 @@ export class DependencyTags {
     for (const tag of tags.filter((tag) => sourceOf(tag) !== undefined)) {
       const { isKey, partition } = subjectOf(tag)
       if (partition !== undefined) partitions.push(partition)
-      this.addTag(tag, isKey, partition !== undefined)
+      this.addTag(tag, isKey)
     }
     this.list = undefined
     return partitions
@@ -63,17 +63,22 @@ export class DependencyTags {
     for (const id of ids.slice(0, MOST_KEYS)) this.changedKeys.set(dependingOnKey(scope, id), scope)
   }
 
-  /** A partition's tag always stays, because it tells whose data the entry holds. */
-  private addTag (tag: string, isKey: boolean, isPartition: boolean): void {
+  private addTag (tag: string, isKey: boolean): void {
     const scope = sourceOf(tag) as string
     const group = this.groups.get(scope) ?? { tags: new Set<string>(), keys: 0 }
     this.groups.set(scope, group)
-    if (group.tags.has(tag) || (group.keys > this.mostKeys && !isPartition)) return
+    if (group.tags.has(tag) || (group.keys > this.mostKeys && !alwaysStays(tag))) return
     group.tags.add(tag)
     if (!isKey || ++group.keys <= this.mostKeys) return
     for (const each of group.tags) {
-      if (subjectOf(each).partition === undefined) group.tags.delete(each)
+      if (!alwaysStays(each)) group.tags.delete(each)
     }
     group.tags.add(dependingOnAll(scope))
   }
+}
+
+/** These tell whose data the entry holds, and in which shape. */
+function alwaysStays (tag: string): boolean {
+  const { tellsVersion, partition } = subjectOf(tag)
+  return tellsVersion || partition !== undefined
 }

@@ -3,7 +3,7 @@
 // A derived entry may come from Redis without its loader ever having run here, so that only Redis knows what it depends
 // on. While a clear is queued for Redis, this is how it still holds in the process.
 import type { BulkChange } from '../../data/store.js'
-import { sourceOf } from '../../data/tags.js'
+import { sourceOf, sourcesOf, versionsRead } from '../../data/tags.js'
 import type { Tier } from '../tiers/tier.js'
 
 interface Occupant {
@@ -36,6 +36,17 @@ export function awaitsQueuedClear (tier: Tier, tags: readonly string[], askedAt:
     if (backlog.wasPendingSince(askedAt) && tags.some((tag) => sourceOf(tag) === scope)) return true
   }
   return false
+}
+
+/** Whether an entry from the tier was built from a version of some cache other than the one that runs here. */
+export function restsOnOtherVersion (tier: Tier, tags: readonly string[]): boolean {
+  return sourcesOf(tags).some((scope) => {
+    const beside = tiersBeside(tier, scope)
+    // Several apps in one process are told apart by their layers.
+    const onSameLayer = beside.filter(({ layer }) => layer === tier.layer)
+    const running = (onSameLayer.length > 0 ? onSameLayer : beside).map(({ version }) => version)
+    return running.length > 0 && versionsRead(scope, tags).some((version) => !running.includes(version))
+  })
 }
 
 /** The tiers of the caches with this scope that share the tier's place. One on the very same layer comes first. */

@@ -10,6 +10,7 @@ import type { Participant } from './dependents.js'
 /** A cache that a load reads. */
 export interface Source extends Participant {
   readonly sources: Sources
+  readonly version: string | undefined
 }
 
 export class Sources {

@@ -71,6 +71,10 @@ export class Tier {
     this.backlog = new Backlog(name, owner.faults, layer.supervised === true, (change) => this.replay(change))
   }
 
+  get version (): string | undefined {
+    return this.owner.version
+  }
+
   /** Of a store outside the process, that must be assumed. */
   get holdsEntries (): boolean {
     return this.local === undefined || this.local.entries > 0

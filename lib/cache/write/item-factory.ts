@@ -2,11 +2,11 @@ import { flatCopy } from '../../data/copy.js'
 import { toItem, type Item } from '../../data/item.js'
 import { intactKey, withoutPartition } from '../../data/keys.js'
 import type { StoreAnswer, StoredEntry } from '../../data/store.js'
-import { checkTags, dependingOn, dependingOnAll, entryTags, NO_TAGS } from '../../data/tags.js'
+import { builtFromVersion, checkTags, dependingOn, dependingOnAll, entryTags, NO_TAGS } from '../../data/tags.js'
 import { seal, type Snapshot, type ValueRules } from '../../data/values.js'
 import { now } from '../../util/clock.js'
 import type { Call } from '../call.js'
-import { awaitsQueuedClear } from '../dependencies/places.js'
+import { awaitsQueuedClear, restsOnOtherVersion } from '../dependencies/places.js'
 import type { LoadHints } from '../load/load-context.js'
 import type { Faults } from '../observe/faults.js'
 import { requireTags } from '../settings/requirements.js'
@@ -17,6 +17,7 @@ import type { Tier } from '../tiers/tier.js'
 export interface Ancestor {
   readonly scope: string
   readonly partitioned: boolean
+  readonly version: string | undefined
 }
 
 /** Makes one cache's items: a snapshot of the value, with its lifetime and its tags. */
@@ -58,6 +59,7 @@ export class ItemFactory {
     try {
       const entry = tier.accept(checkEntry(answer.entry))
       if (entry === undefined || awaitsQueuedClear(tier, entry.tags, askedAt)) return undefined
+      if (restsOnOtherVersion(tier, entry.tags)) return undefined
       const kept = tier.layer.decodes === true
         ? seal(entry.value, call.policy.usesMemory)
         : this.values.snapshot(entry.value, call.policy)
@@ -89,8 +91,9 @@ export class ItemFactory {
     const inherited = this.ancestors.flatMap(({ scope, partitioned }) => {
       return partitioned ? dependingOnAll(scope) : dependingOn(scope, withoutPartition(call.id), own)
     })
+    const versions = this.ancestors.flatMap(builtFromVersion)
     const added = [...this.storeTaggers].flatMap((tagger) => tagger(call, value))
-    return Object.freeze([...new Set([...own, ...given, ...inherited, ...added])].map(flatCopy))
+    return Object.freeze([...new Set([...own, ...given, ...inherited, ...versions, ...added])].map(flatCopy))
   }
 
   private namedTags (call: Call, value: unknown, hints: LoadHints | undefined): readonly string[] {
