@@ -1,5 +1,5 @@
 import type { ChangeSource } from '../data/changes.js'
-import type { Duration } from '../data/types.js'
+import type { Duration, OrText } from '../data/types.js'
 import { fail } from '../util/errors.js'
 import { checkOptions, duration, flag, invalid, isRecord, names, type Place } from '../util/options.js'
 import type { PostgresClient } from './client.js'
@@ -13,9 +13,9 @@ export interface PostgresChangesOptions {
   /** For each `table` or `schema.table`, the columns that caches may follow. Names are case-sensitive. */
   tables: Readonly<Record<string, readonly string[]>>
   /** Runs `sql` at the start if the database needs it. Default `false`. */
-  install?: boolean
+  install?: OrText<boolean>
   /** The time between reads of the log. Default 50 ms. */
-  interval?: Duration
+  interval?: Duration | undefined
 }
 
 /** What `postgresChanges` returns, for the option `changes`. */

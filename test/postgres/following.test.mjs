@@ -1,6 +1,7 @@
 // Changes from another connection reach entries, remembered misses, derived entries and pages.
 import t from 'tap'
 import { eventually, gate } from '../support/helpers.mjs'
+import { mapStore } from '../support/map-store.mjs'
 import { startPostgres } from '../support/postgres.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { caughtUp, openShop } from './support.mjs'
@@ -169,4 +170,17 @@ t.test('one instance applies a change to Redis, however many follow', async (t) 
   await listener.ping()
   t.equal(messages.filter((text) => text.includes('"key"')).length, 1)
   t.same(await Promise.all(fleet.map((cache) => cache.get(1))), Array(5).fill('Amy'))
+})
+
+t.test('a store without a cursor is cleared by each instance, and emptied at the start', async (t) => {
+  const shop = await openShop(t, servers)
+  const layers = ['memory', mapStore()]
+  const first = shop.cache({ layers })
+  await first.getMany([1, 2])
+  await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
+  await first.caughtUp()
+  t.same([await first.has(2), await first.get(1)], [true, 'Amy'])
+  await first.close()
+  await shop.sql("UPDATE users SET name = 'Bo' WHERE id = 2")
+  t.equal(await shop.cache({ layers }).get(2), 'Bo')
 })

@@ -1,7 +1,8 @@
 // `follows` on a route, and a request's own writes.
 import fastifyPostgres from '@fastify/postgres'
-import { aroundTransaction } from 'fastify-asc'
+import { aroundTransaction, ascPlugin } from 'fastify-asc'
 import t from 'tap'
+import { openApp } from '../support/helpers.mjs'
 import { startPostgres } from '../support/postgres.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { caughtUp, openShop } from './support.mjs'
@@ -82,3 +83,24 @@ for (const redis of [{}, false]) {
     t.equal(logs.filter((line) => /changes cannot be read.*no connection/.test(line)).length, 1)
   })
 }
+
+t.test('an inner context adds to what a cache follows, and a module may bring the source', async (t) => {
+  const shop = await openShop(t, servers)
+  const changes = shop.changes()
+  const caches = { users: { get: shop.userName, follows: { users: 'id' } } }
+  const app = await openApp(t, { ttl: '1h', caches, changes })
+  await app.register(ascPlugin, { caches: { orders: { get: shop.itemsOf, follows: { orders: true } } } })
+  await app.register(async (child) => {
+    await child.register(ascPlugin, { caches: { users: { follows: { orders: 'user_id' } } } })
+  })
+  await app.ready()
+  const [users, orders] = [app.asc.cache('users'), app.asc.cache('orders')]
+  const heldAfter = async (text) => {
+    await Promise.all([users.getMany([1, 2]), orders.get({ userId: 1 })])
+    await shop.sql(text)
+    await changes.caughtUp()
+    return await Promise.all([users.has(1), users.has(2), orders.has({ userId: 1 })])
+  }
+  t.same(await heldAfter("UPDATE users SET name = 'Amy' WHERE id = 1"), [false, true, true])
+  t.same(await heldAfter('DELETE FROM orders WHERE user_id = 2'), [true, false, false])
+})

@@ -53,9 +53,11 @@ export class Rules {
 
   /** Returns whether any of them is new. */
   add (follows: readonly Followed[]): boolean {
-    const added = follows.filter((followed) => !this.follows.includes(followed))
-    this.follows.push(...added)
-    return added.length > 0
+    const before = this.follows.length
+    for (const followed of follows) {
+      if (!this.follows.some((known) => this.areAlike(known, followed))) this.follows.push(followed)
+    }
+    return this.follows.length > before
   }
 
   /** For once the source has been read, and so knows its columns. */
@@ -95,6 +97,11 @@ export class Rules {
     }
     const ofKeys: BulkChange[] = ids.size === 0 ? [] : [{ kind: 'keys', ids: [...ids] }]
     return tags.size === 0 ? ofKeys : [...ofKeys, { kind: 'tags', tags: [...tags] }]
+  }
+
+  /** Where each entry brings its own functions, a hundred routes that follow one column are one rule. */
+  private areAlike (one: Followed, other: Followed): boolean {
+    return one.table === other.table && one.column === other.column && (this.filing.mixed || one.pick === other.pick)
   }
 
   private isByKey ({ column, pick }: Followed): boolean {
