@@ -2,23 +2,45 @@
 import type { FastifyInstance, FastifySchema } from 'fastify'
 import { digest } from './reads/text.js'
 
+interface SharedSchema {
+  readonly text: string
+  /** Its own `$id`, and those of its parts. */
+  readonly ids: readonly string[]
+}
+
+/** An app may have hundreds of them, and as many routes. */
+const sharedSchemas = new WeakMap<object, SharedSchema>()
+
 /** `settings` is whatever else decides what a page holds, who gets it and what clears it. */
 export function fingerprintOf (server: FastifyInstance, schema: FastifySchema | undefined, settings: object): string {
   const { response, querystring, params, headers } = schema ?? {}
-  const seen = new Map<object, number>()
-  let text = describe({ settings, response, querystring, params, headers }, seen)
-  const shared = new Map(Object.entries(server.getSchemas()).sort(([a], [b]) => a < b ? -1 : 1))
-  // A shared schema counts if the route refers to it, directly or through others.
+  let text = describe({ settings, response, querystring, params, headers }, new Map())
+  const schemas = Object.entries(server.getSchemas()).sort(([a], [b]) => a < b ? -1 : 1)
+  const shared = new Set(schemas.map(([, definition]) => sharedSchemaOf(definition as object)))
+  // A shared schema counts if the route refers to it or to a part of it, directly or through others.
   for (let before = Infinity; shared.size < before;) {
     before = shared.size
-    const referred = [...text.matchAll(/"\$ref":"([^"#]+)/g)].map(([, id]) => id as string)
-    for (const [id, definition] of shared) {
-      if (!referred.some((reference) => id.replace(/#$/, '').endsWith(reference))) continue
-      shared.delete(id)
-      text += describe(definition, seen)
+    const referred = namesIn(text, /"\$ref":"([^"#]+)/g)
+    for (const one of shared) {
+      if (!referred.some((reference) => one.ids.some((id) => id.endsWith(reference)))) continue
+      shared.delete(one)
+      text += one.text
     }
   }
   return digest(text).slice(0, 12)
+}
+
+function sharedSchemaOf (definition: object): SharedSchema {
+  const known = sharedSchemas.get(definition)
+  if (known !== undefined) return known
+  const text = describe(definition, new Map())
+  const shared = { text, ids: namesIn(text, /"\$id":"([^"#]+)/g) }
+  sharedSchemas.set(definition, shared)
+  return shared
+}
+
+function namesIn (text: string, pattern: RegExp): string[] {
+  return Array.from(text.matchAll(pattern), ([, name]) => name as string)
 }
 
 /** As JSON would, but also for the schemas of type providers, which are instances with functions and cycles. */

@@ -28,6 +28,13 @@ const withShared = (properties) => () => ({
     app.addSchema({ $id: 'inner', type: 'object', properties }).addSchema({ $id: 'outer', $ref: 'inner' })
   }
 })
+const withPart = (properties) => () => ({
+  options: { ...cached(), schema: { response: { 200: { $ref: 'http://localhost/user' } } } },
+  prepare (app) {
+    const user = { $id: 'http://localhost/user', type: 'object', properties }
+    app.addSchema({ $id: 'http://localhost/all', definitions: { user } })
+  }
+})
 const withLate = (properties) => () => ({
   prepare: (app) => app.addHook('onRoute', (options) => { options.schema = objectOf(properties) })
 })
@@ -35,6 +42,7 @@ const withOptions = (...given) => () => ({ options: cached(...given) })
 const CHANGES = {
   'the schema': [withSchema({ name: text, hash: text }), withSchema({ name: text })],
   'a shared schema': [withShared({ name: text, hash: text }), withShared({ name: text })],
+  'a part of a shared schema': [withPart({ name: text, hash: text }), withPart({ name: text })],
   'a schema from a hook': [withLate({ name: text, hash: text }), withLate({ name: text })],
   shared: [withOptions({ shared: true }), withOptions(true)],
   'public, which means shared': [withOptions(true, { http: { privacy: 'public' } }), withOptions(true)],
