@@ -16,14 +16,18 @@ export class Changes {
   /** @fastify/cookie holds cookies back until its `onSend` hook. */
   private readonly pendingCookies: Map<string, unknown>
   private readonly trailers: number
-  /** Comparing would not show that the handler has set the same as a hook, such as the `Vary: Origin` of CORS. */
+  /** Comparing would not show that the handler has set the same as a hook, or removed what a hook sets for others. */
   private readonly named = new Set<string>()
 
   constructor (private readonly reply: FastifyReply) {
     this.before = headersOf(reply)
     this.pendingCookies = new Map(pendingCookiesOf(reply))
     this.trailers = trailersOf(reply).length
-    listen(reply, 'header', (name) => this.named.add(String(name).toLowerCase()))
+    const noteName = (name: unknown): unknown => this.named.add(String(name).toLowerCase())
+    listen(reply, 'header', noteName)
+    listen(reply, 'removeHeader', noteName)
+    listen(reply.raw, 'setHeader', noteName)
+    listen(reply.raw, 'removeHeader', noteName)
   }
 
   headers (): OwnHeaders {
@@ -31,8 +35,9 @@ export class Changes {
     const isChanged = (name: string): boolean => {
       return this.named.has(name) || JSON.stringify(after.get(name)) !== JSON.stringify(this.before.get(name))
     }
-    const names = [...new Set([...this.before.keys(), ...after.keys()])].filter((name) => !PER_MESSAGE.has(name))
-    return names.filter(isChanged).map((name) => [name, after.get(name) ?? null])
+    const names = [...new Set([...this.before.keys(), ...after.keys(), ...this.named])]
+    const own = names.filter((name) => !PER_MESSAGE.has(name) && isChanged(name))
+    return own.map((name) => [name, after.get(name) ?? null])
   }
 
   /** The `Vary` that hooks had set, which the handler may have overwritten. */

@@ -9,6 +9,14 @@ export interface FailedAnswer {
   readonly error: Error | undefined
 }
 
+/** Whether the origin needs fewer requests, and not those of all who wait at once. */
+export function isFailure (status: number): boolean {
+  return status >= 500 || status === 408 || status === 429
+}
+
+/** Ends the load of a response whose failure may be its request's own. Those who wait run for themselves. */
+export class OwnFailure extends Error {}
+
 /** Ends the load of a response that is a 5xx. It is never stored, but those who wait for it may take it. */
 export class HandlerFailure extends Error {
   // Private, so that a log line of this error does not show the response.

@@ -6,7 +6,7 @@ import type { Outcome } from '../../cache/read/outcome.js'
 import { Deferred } from '../../util/deferred.js'
 import { ignore } from '../../util/errors.js'
 import { later, run } from '../handler.js'
-import { HandlerFailure } from './failure.js'
+import { HandlerFailure, OwnFailure } from './failure.js'
 import { shortened } from './key.js'
 import type { Page } from './page.js'
 import { ReadyPage } from './present.js'
@@ -131,6 +131,7 @@ export class Lookups {
   private recover (asker: Asker, step: Step, error: unknown): unknown {
     const { state, handler } = asker
     const next = { ...step, setbacks: step.setbacks + 1 }
+    if (error instanceof OwnFailure) return this.takeTurn(asker, next)
     if (!(error instanceof HandlerFailure)) {
       const isFirstHang = (error as { code?: unknown } | null)?.code === 'ASC_ERR_TIMEOUT' && step.setbacks < 2
       return isFirstHang ? this.takeTurn(asker, { ...step, setbacks: 2 }) : run(state, handler)

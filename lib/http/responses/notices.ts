@@ -18,6 +18,8 @@ const REASONS = {
   long: ['warn', (limit) => `its URL and headers pass ${limit} characters. Raise "maxKeyLength", or leave ` +
     'parameters out with "response.query"'],
   large: ['info', (limit) => `it is larger than ${limit} bytes. Raise "maxValueBytes"`],
+  untaken: ['info', () => 'no layer took it. If none is failing, raise the "maxBytes" of the memory layer'],
+  left: ['info', () => 'its client left, and its handler may have stopped early for that. Nothing needs setting'],
   slow: ['info', (limit) => `its handler took more than ${limit} ms. Raise "timeout"`],
   status: ['info', (status) => `its status is ${status}. ${OPT_OUT}`],
   header: ['info', (header) => `it has "${header}". To speak to browsers alone, use the "http" setting`],
@@ -46,7 +48,13 @@ export class Notices {
   /** For a route that states `response` in vain. That is all there is to say of it. */
   neverCached (why: string): void {
     this.say('warn', 'unused', `"response" has no effect, because ${why}`)
-    for (const reason of ['ttl', 'private']) this.told.add(reason)
+    for (const reason of ['ttl', 'private', 'untaken']) this.told.add(reason)
+  }
+
+  sharedDespiteUser (): void {
+    const problem = 'its handler reads request.user, yet all users get the first one\'s response'
+    const advice = 'If it is personal, set "response.partition" in place of "shared" or "privacy: \'public\'"'
+    this.say('info', 'shared', `${problem}. ${advice}`)
   }
 
   /** A second page was stored for one URL. */

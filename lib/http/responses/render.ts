@@ -9,6 +9,7 @@ import { Deferred } from '../../util/deferred.js'
 import { ignore } from '../../util/errors.js'
 import { Kept } from '../body.js'
 import { cacheStatus } from '../cache-status.js'
+import { hasUser } from '../credentials.js'
 import { etagOf } from '../etag.js'
 import { later, run } from '../handler.js'
 import { setCacheStatus } from '../headers.js'
@@ -17,7 +18,7 @@ import { addVary } from '../vary.js'
 import { Changes } from './changes.js'
 import { PageDependencies } from './dependencies.js'
 import { Draft, isStorable, type Refusal, type Scene } from './draft.js'
-import { HandlerFailure, type FailedAnswer } from './failure.js'
+import { HandlerFailure, isFailure, OwnFailure, type FailedAnswer } from './failure.js'
 import { listen } from './listen.js'
 import { keepDraft } from './page-body.js'
 import type { Page } from './page.js'
@@ -56,13 +57,14 @@ export class Render implements Recording, Scene {
     private readonly context: LoadContext<unknown>,
     private readonly reading: Promise<Outcome | void> | undefined
   ) {
-    const { state: { reply }, partition } = asker
+    const { state, partition } = asker
+    const { reply } = state
     this.dependencies = new PageDependencies(context.hints.dependencies, partition, plan.sameForAll)
     const previous = context.previous as Page | undefined
     const mayBeStale = previous !== undefined && previous.neverStale !== true
     this.previousMayStandIn = mayBeStale && plan.fits.accepts(previous, reply)
     this.changes = new Changes(reply)
-    this.watch = new Watch(reply, plan, this.changes.before)
+    this.watch = new Watch(state, plan, this.changes.before)
   }
 
   /** Whether the next response for the key is likely to be refused too. */
@@ -107,6 +109,8 @@ export class Render implements Recording, Scene {
     this.vary = draft.varyingHeaders
     addVary(state.reply, [...this.changes.varyBefore, ...this.vary])
     if (!isFirst) this.end(undefined)
+    else if (isFailure(draft.status)) this.reject(new OwnFailure(`the handler answered ${draft.status}`))
+    else if (this.watch.isDisturbed) this.reject(new HandlerFailure('the client left'))
     else if (refusal !== undefined) this.refuse(refusal)
     if (!isFirst || etag === undefined || !isStorable(payload)) return served
     if (this.isOver) return new Kept(undefined, etag)
@@ -116,13 +120,11 @@ export class Render implements Recording, Scene {
 
   async fail (payload: unknown): Promise<void> {
     const { asker: { state }, plan } = this
-    const { statusCode } = state.reply
     const isFirst = this.beginSending()
-    if (!isFirst || this.isOver) return this.end(undefined)
+    if (this.isOver) return
+    if (!isFirst) return this.reject(new OwnFailure('an onSend hook failed'))
     const answer = this.thrown === undefined ? this.failedAnswer(payload, undefined) : this.thrown.answer
-    this.isOver = true
-    this.result.reject(new HandlerFailure(`the handler answered ${statusCode}`, answer))
-    plan.notices.notStored('status', String(statusCode))
+    this.reject(new HandlerFailure(`the handler answered ${state.reply.statusCode}`, answer))
     const outcome = await this.reading
     if (outcome?.stale === undefined || !this.previousMayStandIn) return
     this.changes.undo()
@@ -140,6 +142,8 @@ export class Render implements Recording, Scene {
     const { userTags, tags } = dependencies.ofLoad
     context.hints.storeTags = [...userTags, ...tags, ...plan.tagsFor(state.request)]
     if (draft.lifetime.ttl !== undefined) context.setTtl(draft.lifetime.ttl)
+    const isForAll = plan.sameForAll && this.asker.partition === undefined
+    if (this.watch.readUser && isForAll && hasUser(state.request)) plan.notices.sharedDespiteUser()
     this.end(draft.toPage(this.vary))
     const outcome = await this.reading
     if (outcome !== undefined) this.report(outcome)
@@ -151,6 +155,7 @@ export class Render implements Recording, Scene {
     if (outcome.item?.size === Infinity) notices.notStored('large', String(policy.maxValueBytes))
     else if (outcome.item?.ttl === 0) notices.notStored('ttl', 'ttl')
     else if (outcome.overtaken === true) notices.notStored('value')
+    else if (outcome.stored !== true && outcome.tier === undefined) notices.notStored('untaken')
     const isStored = outcome.stored === true && outcome.tier === undefined
     if (isStored && state.route.cacheStatus !== false) setCacheStatus(state, cacheStatus(outcome, policy, now()))
   }
@@ -202,8 +207,17 @@ export class Render implements Recording, Scene {
   private failedAnswer (payload: unknown, error: Error | undefined): FailedAnswer | undefined {
     const { personal, crossesPartitions } = this.dependencies.ofLoad
     const draft = new Draft(this, payload, '')
-    if (personal || crossesPartitions || draft.refusalToShare() !== undefined) return undefined
-    return { page: draft.toPage([]), error }
+    const isOwn = personal || crossesPartitions || this.watch.isDisturbed || draft.refusalToShare() !== undefined
+    return isOwn ? undefined : { page: draft.toPage([]), error }
+  }
+
+  /** For a run that went wrong, where the next may not. */
+  private reject (failure: HandlerFailure | OwnFailure): void {
+    if (this.isOver) return
+    this.isOver = true
+    this.result.reject(failure)
+    if (this.watch.isDisturbed) this.plan.notices.notStored('left')
+    else this.plan.notices.notStored('status', String(this.asker.state.reply.statusCode))
   }
 
   private refuse (refusal: Refusal): void {

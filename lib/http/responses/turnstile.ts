@@ -2,6 +2,7 @@
 import { after } from '../../util/clock.js'
 import { Deferred } from '../../util/deferred.js'
 import type { RequestState } from '../request-state.js'
+import { isFailure } from './failure.js'
 
 const AT_ONCE = 5
 
@@ -46,7 +47,7 @@ export class Turnstile {
       isHeld = false
       clearTimeout(timer)
       line.running--
-      const hasSucceeded = reply.raw.headersSent && reply.statusCode < 500
+      const hasSucceeded = reply.raw.headersSent && !isFailure(reply.statusCode)
       if (hasSucceeded) line.waiting.splice(0).forEach(({ turn }) => turn.resolve('recovered'))
       this.advance(id, line)
     }

@@ -37,6 +37,21 @@ t.test('those who wait for a handler that answers 503 share a second run, which 
   t.same((await get(app, '/')).json(), { run: 3 })
 })
 
+for (const statusCode of [408, 429]) {
+  t.test(`after a ${statusCode} the handler runs a few at a time`, async (t) => {
+    const fail = () => { throw Object.assign(new Error('busy'), { statusCode }) }
+    const { answers, most, runs } = await burst(await openApp(t, {}), fail)
+    t.same([most, runs, distinct(answers, (answer) => answer.statusCode)], [5, BURST, [statusCode]])
+  })
+}
+
+t.test('where an onSend hook fails, the handler runs a few at a time', async (t) => {
+  const app = await openApp(t, {})
+  app.addHook('onSend', async (_, { statusCode }, payload) => statusCode === 200 ? down() : payload)
+  const { answers, most } = await burst(app, () => 'page')
+  t.same([most, distinct(answers, (answer) => answer.statusCode)], [5, [500]])
+})
+
 t.test('one failure is that request\'s alone', async (t) => {
   const { answers, runs } = await burst(await openApp(t, {}), (_request, _reply, run) => run === 1 ? down() : 'page')
   t.same([runs, answers.filter(({ body }) => body === 'page').length], [2, BURST - 1])

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { memoryLayer } from 'fastify-asc'
 import { fakeClock, openApp, settle } from '../../support/helpers.mjs'
 import { cached, get, route } from '../../support/http.mjs'
 import { noticesInto, reasonsOf } from './support.mjs'
@@ -56,6 +57,15 @@ for (const headers of NOT_KEPT) {
     t.same([await runOf(app), await runOf(app), reasonsOf(notices)], [1, 2, ['header']])
   })
 }
+
+t.test('a page that memory has no room for is reported', async (t) => {
+  const notices = []
+  const app = await openApp(t, { layers: [memoryLayer({ maxBytes: 10_000 })] }, noticesInto(notices))
+  const page = route(app, '/', cached(), () => 'x'.repeat(50_000))
+  await get(app, '/')
+  await get(app, '/')
+  t.same([page.runs, reasonsOf(notices)], [2, ['untaken']])
+})
 
 t.test('a 404 is not kept if notFoundTtl is 0', async (t) => {
   const { app, notices } = await open(t, {}, { notFoundTtl: 0 }, 404)

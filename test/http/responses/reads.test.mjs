@@ -16,6 +16,8 @@ class Account {
   constructor (name) { this.name = name }
 }
 
+class Roles extends Set {}
+
 class Secretive {
   #name
   constructor (name) { this.#name = name }
@@ -81,6 +83,7 @@ const DIVIDED = {
   'a parameter that a hook has set': [hook((who, { params }) => { params.who = who }), ({ params }) => params.who],
   'a query that a hook has changed': [hook((who, { query }) => { query.who = who }), ({ query }) => query.who],
   'the raw request': [hook((who, { raw }) => { raw.who = who }), ({ raw }) => raw.who],
+  'a name with an underscore on the raw request': [hook((who, { raw }) => { raw._who = who }), ({ raw }) => raw._who],
   'the reply': [hook((who, _, reply) => { reply.locals = { who } }), (_, reply) => reply.locals?.who],
   'the raw reply': [
     async (request, { raw }) => { raw.locals = { who: whoOf(request) } }, (_, { raw }) => raw.locals.who
@@ -91,6 +94,14 @@ const DIVIDED = {
   ],
   'the raw request of the raw reply': [hook((who, { raw }) => { raw.who = who }), (_, { raw }) => raw.req.who],
   'a value in the scope': [register(asValue), resolve],
+  'a value in a cradle that a hook has left on the request': [
+    register(asValue),
+    ({ services }) => services.who,
+    (app) => {
+      app.diContainer.register({ who: asValue(undefined) })
+      app.addHook('onRequest', async (request) => { request.services = request.diScope.cradle })
+    }
+  ],
   'a factory in the scope': [
     register((who) => asFunction(() => new Account(who))), (request) => resolve(request)?.name
   ],
@@ -135,6 +146,10 @@ const NOT_SHARED = {
   'request.who, with private fields': [
     always((who, request) => { request.who = new Secretive(who) }), ({ who }) => who.name
   ],
+  'request.who, a kind of Set': [
+    always((who, request) => { request.who = Object.assign(new Roles(), { name: who }) }), ({ who }) => who.name
+  ],
+  'reply.serializer': [always((who, _, reply) => reply.type('text/x-who').serializer(() => String(who))), () => ''],
   'request.who, a promise': [always((who, request) => { request.who = Promise.resolve(who) }), ({ who }) => who],
   '"who", which a hook left in request.diScope': [
     always((who, { diScope }) => diScope.register({ who: asFunction(() => ({ name: () => who })) })),
@@ -161,6 +176,15 @@ t.test('shared and partition vouch for all but the headers that are read by name
       t.equal((await get(app, '/', { 'x-who': who, tongue })).body, tongue)
     }
     t.equal(page.runs, 2)
+  }
+})
+
+t.test('a shared route whose handler reads the user is told so once', async (t) => {
+  const signIn = hook((who, request) => { request.user = who })
+  for (const [read, expected] of [[({ user }) => user, ['shared']], [() => 'page', []]]) {
+    const { app, notices } = await open(t, [signIn, read], { shared: true })
+    await bodiesFor(app, ['a', 'b'])
+    t.same(reasonsOf(notices), expected)
   }
 })
 
@@ -233,11 +257,25 @@ t.test('what a preSerialization hook or an error handler reads counts too', asyn
 t.test('a status, type or serialiser that a hook has chosen divides the responses', async (t) => {
   const app = await openApp(t, {})
   const CHOICES = { a: (reply) => reply.code(203), b: (reply) => reply.type('text/x-b').serializer(() => 'b') }
-  const page = route(app, '/', { ...cached(), preHandler: hook((who, _, reply) => CHOICES[who](reply)) }, () => [])
+  const preHandler = hook((who, _, reply) => CHOICES[who](reply))
+  const page = route(app, '/', { ...cached({ shared: true }), preHandler }, () => [])
   const seen = []
   for (const who of USERS) seen.push(await get(app, '/', who && { 'x-who': who }))
   const expected = USERS.map((who) => ({ a: '203 []', b: '200 b' })[who] ?? '200 []')
   t.same([seen.map(({ statusCode, body }) => `${statusCode} ${body}`), page.runs], [expected, 3])
+})
+
+t.test('a header that hooks set for some requests is changed on a hit as the handler would change it', async (t) => {
+  const preHandler = hook((who, _, { raw }) => raw.setHeader('link', who))
+  const CHANGES = [
+    [(reply) => reply.removeHeader('link'), () => 'undefined'],
+    [({ raw }) => raw.removeHeader('link'), () => 'undefined'],
+    [({ raw }) => raw.appendHeader('link', 'own'), (who) => who === undefined ? 'own' : `${who},own`]
+  ]
+  for (const [change, expected] of CHANGES) {
+    const { app } = await open(t, [preHandler, (_, reply) => Boolean(change(reply))])
+    for (const who of USERS) t.equal(String((await get(app, '/', who && { 'x-who': who })).headers.link), expected(who))
+  }
 })
 
 t.test('a request with a user bypasses the cache and is private, and a placeholder is no user', async (t) => {
@@ -256,6 +294,7 @@ class Catalogue {
 }
 
 const ORDINARY = {
+  'looks for a nonce where there is none': [null, (_, reply) => reply.cspNonce?.script ?? 'page'],
   'reads what is in the key': [null, ({ params, query, url, method, host, hostname, port, routeOptions, body }) => {
     return [params, query, url, method, host, hostname, port, routeOptions.url, body] && 'page'
   }],

@@ -14,27 +14,28 @@ function ignoring (list: string): (name: Name) => boolean {
   return (name) => typeof name === 'string' ? names.has(name) : MACHINERY.test(name.description ?? '')
 }
 
-function ignoringInternals (list: string): (name: Name) => boolean {
+function ignoringInternals (pattern: RegExp, list: string): (name: Name) => boolean {
   const names = namesOf(`then toJSON ${list}`)
-  return (name) => typeof name === 'symbol' || names.has(name) || /^(_|readable|writable)/.test(name)
+  return (name) => typeof name === 'symbol' || names.has(name) || pattern.test(name)
 }
 
 export const REQUEST = new Kind({
-  ignores: ignoring(`log server routeOptions is404 method host hostname port signal additionalHeaders requestContext
+  ignores: ignoring(`log server routeOptions is404 method host hostname port additionalHeaders requestContext
     sessionStore`),
   quiet: namesOf('routeOptions method host hostname port signal url originalUrl headers socket ip ips protocol')
 })
 
 export const REPLY = new Kind({
-  // The last three are methods that the cache listens in on.
-  ignores: ignoring('log server routeOptions request raw sent statusCode mediaType header hijack send'),
+  // The last four are methods that the cache listens in on.
+  ignores: ignoring('log server routeOptions request raw sent statusCode mediaType header removeHeader hijack send'),
   quiet: namesOf('hijack getHeader hasHeader getHeaders'),
   calls: namesOf('getHeader hasHeader getHeaders')
 })
 
 export const RAW = new Kind({
-  ignores: ignoringInternals(`method aborted complete upgrade statusCode statusMessage joinDuplicateHeaders closed
-    destroyed errored trailers trailersDistinct rawTrailers isLightMyRequest domain log`),
+  ignores: ignoringInternals(/^_?(readable|writable)/, `method aborted complete upgrade statusCode statusMessage
+    joinDuplicateHeaders closed destroyed errored trailers trailersDistinct rawTrailers isLightMyRequest domain log
+    _events _eventsCount _maxListeners _consuming _dumped _lightMyRequest _read _construct`),
   quiet: namesOf('headers headersDistinct connection _read _destroy _dump setTimeout')
 })
 
@@ -43,9 +44,9 @@ export const RECORD = new Kind({ ignores: ignoring(''), showsValues: true })
 
 /** Node works on the raw reply all the time, so only what somebody has added to it is watched, such as `locals`. */
 export const RAW_REPLY = new Kind({
-  ignores: ignoringInternals(`outputData outputSize destroyed chunkedEncoding shouldKeepAlive sendDate finished socket
-    maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength statusCode statusMessage log
-    connection domain`),
+  ignores: ignoringInternals(/^(_|writable)/, `outputData outputSize destroyed chunkedEncoding shouldKeepAlive sendDate
+    finished socket maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength statusCode
+    statusMessage log connection domain`),
   ownDataOnly: true
 })
 

@@ -38,11 +38,15 @@ class AppObjects {
 
 const ofServer = new WeakMap<FastifyInstance, AppObjects>()
 
+/** What stands for the cradle of the request's scope. */
+export const CRADLE = '&cradle'
+
 /** `undefined` for an object that has to be compared by its content. */
 export function nameOfKnown (value: object, reply: FastifyReply): string | undefined {
   const { request, server } = reply
   // What is read through these is seen as it is read.
-  if (value === request || value === reply || isCradle(request, value)) return '&'
+  if (value === request || value === reply) return '&'
+  if (isCradle(request, value)) return CRADLE
   if (value === request.log || value === server.log) return '&log'
   if (value instanceof Handle) return `&${value.engine.scope} ${JSON.stringify(value.partitionId)}`
   let objects = ofServer.get(server)

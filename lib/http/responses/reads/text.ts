@@ -56,7 +56,7 @@ class Writer {
     if (Array.isArray(value) || isPlain(value)) return this.writeFields(Array.isArray(value) ? '[' : '{', value, depth)
     if (value instanceof Date) return `@${value.getTime()}`
     if (value instanceof URL || value instanceof URLSearchParams) return `@${JSON.stringify(String(value))}`
-    if (value instanceof Map || value instanceof Set || value instanceof Uint8Array) {
+    if (isCollection(value)) {
       const size = 'size' in value ? value.size : value.length
       return size > MAX_PARTS ? undefined : this.writeFields('<', [...value], depth)
     }
@@ -73,6 +73,11 @@ class Writer {
     }
     return `${text}}`
   }
+}
+
+/** A subclass may hold more than its elements. */
+function isCollection (value: object): value is Map<unknown, unknown> | Set<unknown> | Uint8Array {
+  return [Map, Set, Uint8Array, Buffer].some((kind) => value.constructor === kind)
 }
 
 /** Also true of Fastify's `params` and `query`, whose prototype is an empty object without one of its own. */

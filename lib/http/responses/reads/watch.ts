@@ -3,10 +3,13 @@
 // Each read is noted with the value that it had before the handler could change it. That is the value by which a later
 // request is judged in place of its handler. A route that vouches for its responses has only its headers watched.
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { hasSerializer } from '../../internals.js'
+import type { RequestState } from '../../request-state.js'
 import { listen } from '../listen.js'
 import { watchEntries } from './entries.js'
 import { NEVER_SHARED, RAW, RAW_REPLY, RECORD, REPLY, REQUEST } from './kinds.js'
-import { contextStoreOf, presetOf, readOf, textOfValue, valueOf, type Source } from './reads.js'
+import { CRADLE } from './known-objects.js'
+import { contextStoreOf, isParsed, presetOf, readOf, textOfValue, valueOf, type Source } from './reads.js'
 import { scopeOf, serviceNames, watchServices } from './services.js'
 import { Spy, type Kind, type Name } from './spy.js'
 import { exemptLogger, isUnwatched, unwatched } from './unwatched.js'
@@ -38,6 +41,8 @@ export interface Findings {
 type Entries = 'header' | 'query'
 
 export class Watch {
+  /** Noted on a route that vouches too. */
+  readUser = false
   private obstacle: string | undefined = undefined
   private readonly preset: string
   private readonly texts = new Map<string, string>()
@@ -46,20 +51,29 @@ export class Watch {
   private readonly undo: Array<() => void> = []
   private readonly proxies = new Map<object, object>()
   private readonly request: FastifyRequest
+  private readonly reply: FastifyReply
   private stopped = false
   private givesProxies = true
   private watchesRaw = false
   private usedScope = false
+  /** Whether the handler has taken something that would tell it when its client leaves. */
+  private heedsClient = false
   private servicesAtStart = ''
 
   /** `sentBefore` has the headers that hooks have set on the reply. */
   constructor (
-    private readonly reply: FastifyReply,
+    private readonly state: RequestState,
     private readonly route: WatchedRoute,
     private readonly sentBefore: ReadonlyMap<string, unknown>
   ) {
-    this.request = reply.request
-    this.preset = presetOf(reply)
+    this.request = state.request
+    this.reply = state.reply
+    this.preset = presetOf(state.reply)
+  }
+
+  /** Whether the client has left, and that may have shaped the response or the findings. */
+  get isDisturbed (): boolean {
+    return this.heedsClient && this.state.clientLeft
   }
 
   start (): void {
@@ -109,6 +123,8 @@ export class Watch {
 
   private watchWhatHooksLeft (): void {
     const { request } = this
+    // Two functions with one source may hold different data, such as the fields that each role may see.
+    if (hasSerializer(this.reply)) this.obstacle = readOf('reply', 'serializer')
     const store = contextStoreOf(request)
     if (store !== undefined) this.spyOn(store, RECORD, 'context')
     this.watchRawReply()
@@ -138,6 +154,7 @@ export class Watch {
     for (const method of ['getHeader', 'hasHeader', 'getHeaders'] as const) {
       listen(raw, method, (header) => this.readReply(method, header))
     }
+    listen(raw, 'appendHeader', (header) => this.readReply('getHeader', header))
   }
 
   private spyOn (
@@ -162,6 +179,9 @@ export class Watch {
       this.usedScope = true
       return value
     }
+    if (name === 'signal' || name === 'socket' || name === 'raw') this.heedsClient = true
+    if (name === 'signal') return value
+    if (name === 'user') this.readUser = true
     if (name === 'raw') return this.watchRaw(value as object)
     if (name === 'query' && this.route.filtersQuery && !this.route.vouched) return this.proxyOf('query', value)
     return this.readMessage('request', name, value)
@@ -182,7 +202,7 @@ export class Watch {
   }
 
   private readReply (name: Name, value: unknown): unknown {
-    if (name === 'getHeaders') return this.note('sent:*', undefined)
+    if (name === 'getHeaders') return this.note('sent:*', true)
     if (name !== 'getHeader' && name !== 'hasHeader') return this.readField('reply', name, value)
     const header = String(value).toLowerCase()
     // The type is in the preset, and plugins read `Vary` only to add to it.
@@ -222,7 +242,7 @@ export class Watch {
   private listEntries (source: Entries, entries: object): void {
     if (source === 'query') this.note('request:query', entries)
     else if (this.route.vouched) CONDITIONS.forEach((name) => this.readEntry('header', name))
-    else this.note('header:*', undefined)
+    else this.note('header:*', true)
   }
 
   private isNew (read: string): boolean {
@@ -234,8 +254,12 @@ export class Watch {
   }
 
   private record (read: string, value: unknown): void {
-    const text = NEVER_SHARED.has(read) ? undefined : unwatched(() => textOfValue(read, value, this.reply))
+    const isUnique = value !== undefined && NEVER_SHARED.has(read)
+    const text = isUnique ? undefined : unwatched(() => textOfValue(read, value, this.reply))
     if (text === undefined) this.obstacle ??= read
+    else if (text.includes(CRADLE)) this.usedScope = true
+    // The reader may be an `onRequestAbort` hook.
+    if (this.state.clientLeft && !this.stopped && !isParsed(read)) this.heedsClient = true
     this.texts.set(read, text ?? '')
   }
 }
