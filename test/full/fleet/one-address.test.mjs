@@ -53,11 +53,16 @@ await t.test('that is one node of three', { timeout: 200_000 }, async (t) => {
       await setPassword(PASSWORD)
       const client = clientOf({ ...address, ioredis, options: { ...options } })
       const { cache } = open(t, { prefix: `p${ioredis}:`, client, strictInvalidation: true })
-      await cache.clearAll()
-      await setPassword('rotated')
-      client.options.redisOptions.password = 'rotated'
-      await servers[1].admin.client('KILL', 'USER', 'app')
-      t.ok(await eventually(() => cache.clearAll().then(() => !cache.stats().layers[1].skipped, () => false)))
+      const clears = () => cache.clearAll().then(() => !cache.stats().layers[1].skipped, () => false)
+      // What ioredis does next depends on which node dropped it, and on chance.
+      for (const [round, { admin }] of [...servers, ...servers].entries()) {
+        await eventually(clears)
+        await setPassword(`rotated-${round}`)
+        await admin.client('KILL', 'USER', 'app')
+        await eventually(async () => !await clears())
+        client.options.redisOptions.password = `rotated-${round}`
+      }
+      t.ok(await eventually(clears))
     })
   }
 })
