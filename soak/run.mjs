@@ -13,12 +13,12 @@ import { measureLag } from './lag.mjs'
 import { followingPostgres } from './postgres/index.mjs'
 
 const INSTANCES = 4
-const LAYER = { timeout: 100, maxLag: 300, strictInvalidation: true }
 
 const { values: options } = parseArgs({
   options: {
     seconds: { type: 'string', default: '60' },
     'lag-samples': { type: 'string', default: '2000' },
+    calm: { type: 'boolean', default: false },
     cluster: { type: 'boolean', default: false },
     postgres: { type: 'boolean', default: false },
     'without-follows': { type: 'boolean', default: false },
@@ -30,6 +30,12 @@ const [seconds, lagSamples] = ['seconds', 'lag-samples'].map((name) => {
   if (!/^\d+$/.test(options[name])) throw new Error(`--${name} is "${options[name]}"; expected a whole number`)
   return Number(options[name])
 })
+
+// A busy machine trips the tight limits all the time, and then little is cached.
+const LIMITS = options.calm ? { timeout: 30_000, maxLag: 10_000 } : { timeout: 100, maxLag: 300 }
+const LAYER = { ...LIMITS, strictInvalidation: true }
+
+if (options.calm && options.postgres) throw new Error('--calm does not go with --postgres')
 
 const cleanups = []
 const scope = { teardown: (cleanup) => cleanups.unshift(cleanup) }
@@ -105,6 +111,7 @@ async function soak ({ servers }, client) {
   while (true) {
     await sleep(1500 * Math.random())
     if (performance.now() >= end) break
+    if (options.calm) continue
     faults.push(pick(Object.keys(mode.faults)))
     await mode.faults[faults.at(-1)]({ server: pick(servers), instance: pick(instances), pause })
   }

@@ -56,7 +56,7 @@ t.test('a short soak finds no violation', async (t) => {
 
 for (const [guard, found] of Object.entries({ leases: /violations +[1-9]/, tracking: /derived: .* [1-9]/ })) {
   t.test(`without ${guard} it finds some`, async (t) => {
-    t.match(await soakUntil(found, '--lag-samples=0', `--without-${guard}`), { code: 1, output: found })
+    t.match(await soakUntil(found, '--lag-samples=0', '--calm', `--without-${guard}`), { code: 1, output: found })
   })
 }
 
