@@ -84,6 +84,7 @@ const DIVIDED = {
   'a query that a hook has changed': [hook((who, { query }) => { query.who = who }), ({ query }) => query.who],
   'the raw request': [hook((who, { raw }) => { raw.who = who }), ({ raw }) => raw.who],
   'a name with an underscore on the raw request': [hook((who, { raw }) => { raw._who = who }), ({ raw }) => raw._who],
+  'a symbol on the raw request': [hook((who, { raw }) => { raw[kWho] = who }), ({ raw }) => raw[kWho]],
   'the reply': [hook((who, _, reply) => { reply.locals = { who } }), (_, reply) => reply.locals?.who],
   'the raw reply': [
     async (request, { raw }) => { raw.locals = { who: whoOf(request) } }, (_, { raw }) => raw.locals.who
@@ -294,6 +295,10 @@ class Catalogue {
 }
 
 const ORDINARY = {
+  'logs the request through a child with another level': [null, (req) => {
+    req.log.child({}, { level: 'debug' }).debug({ req })
+    return 'page'
+  }],
   'looks for a nonce where there is none': [null, (_, reply) => reply.cspNonce?.script ?? 'page'],
   'reads what is in the key': [null, ({ params, query, url, method, host, hostname, port, routeOptions, body }) => {
     return [params, query, url, method, host, hostname, port, routeOptions.url, body] && 'page'

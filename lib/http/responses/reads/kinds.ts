@@ -1,8 +1,15 @@
 // Which properties of Fastify's and Node's objects are the same for all requests with one key, or shape no response.
+import { IncomingMessage } from 'node:http'
 import { Kind, type Name } from './spy.js'
 
 /** The symbols of the language and of Node, and those under which Fastify, this package and tracers keep their own. */
 const MACHINERY = /^(Symbol\.|nodejs\.|fastify\.|fastify-asc\.)|\botel\b|opentelemetry/i
+
+/** The descriptions of the symbols that Node keeps on a request: of HTTP/1, and of HTTP/2. */
+const OF_MESSAGES = new Set([
+  ...Object.getOwnPropertySymbols(new IncomingMessage(null as never)).map(({ description }) => description),
+  ...namesOf('state headers proxySocket rawHeaders rawTrailers stream trailers aborted')
+])
 
 function namesOf (list: string): Set<Name> {
   return new Set(list.split(/\s+/))
@@ -15,8 +22,8 @@ function ignoring (list: string): (name: Name) => boolean {
 }
 
 function ignoringInternals (pattern: RegExp, list: string): (name: Name) => boolean {
-  const names = namesOf(`then toJSON ${list}`)
-  return (name) => typeof name === 'symbol' || names.has(name) || pattern.test(name)
+  const isListed = ignoring(list)
+  return (name) => isListed(name) || (typeof name === 'string' ? pattern.test(name) : OF_MESSAGES.has(name.description))
 }
 
 export const REQUEST = new Kind({
@@ -42,11 +49,13 @@ export const RAW = new Kind({
 /** For an object that is nothing but data: the headers, or the store of @fastify/request-context. */
 export const RECORD = new Kind({ ignores: ignoring(''), showsValues: true })
 
+const isOfRawReply = ignoringInternals(/^(_|writable)/, `outputData outputSize destroyed chunkedEncoding shouldKeepAlive
+  sendDate finished socket maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength statusCode
+  statusMessage log connection domain`)
+
 /** Node works on the raw reply all the time, so only what somebody has added to it is watched, such as `locals`. */
 export const RAW_REPLY = new Kind({
-  ignores: ignoringInternals(/^(_|writable)/, `outputData outputSize destroyed chunkedEncoding shouldKeepAlive sendDate
-    finished socket maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength statusCode
-    statusMessage log connection domain`),
+  ignores: (name) => typeof name === 'symbol' || isOfRawReply(name),
   ownDataOnly: true
 })
 

@@ -46,7 +46,10 @@ function exemptMethod (logger: object, name: string): () => void {
   if (typeof method !== 'function' || method.name === 'noop' || wrappers.has(method)) return ignore
   const wasOwn = Object.hasOwn(logger, name)
   const wrapper = function (this: unknown, ...args: unknown[]): unknown {
-    return callUnwatched(method, this, args)
+    const result = callUnwatched(method, this, args)
+    // A child with a level of its own inherits no method.
+    if (name === 'child') LOG_METHODS.forEach((other) => exemptMethod(result as object, other))
+    return result
   }
   wrappers.add(wrapper)
   Reflect.set(logger, name, wrapper)
