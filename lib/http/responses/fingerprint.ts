@@ -1,6 +1,6 @@
 // Tells the pages of one release of a route from those of another. It is taken once for each route.
+import { crc32 } from 'node:zlib'
 import type { FastifyInstance, FastifySchema } from 'fastify'
-import { digest } from './reads/text.js'
 
 interface SharedSchema {
   readonly text: string
@@ -27,7 +27,7 @@ export function fingerprintOf (server: FastifyInstance, schema: FastifySchema | 
       text += one.text
     }
   }
-  return digest(text).slice(0, 12)
+  return crc32(text).toString(36)
 }
 
 function sharedSchemaOf (definition: object): SharedSchema {

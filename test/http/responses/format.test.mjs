@@ -43,7 +43,7 @@ t.test('a response of text, built from a value', async (t) => {
       http: 'max-age=5',
       vary: [],
       varied: '',
-      fit: { release: '-DJlKhV9-E8o', reads: [], seen: '' }
+      fit: { release: '1e1li7q', reads: [], seen: '' }
     },
     ['tpeople', 'd:users k1', 'd:users *', 'd:users tpeople', 'tlists', 'u/users', 'u["/users",null,"a=1&b=2"]']
   ]])
@@ -64,12 +64,12 @@ t.test('variants of bytes, with a constraint and a partition, and without creden
     http: null,
     vary: [],
     varied: '-',
-    fit: { release: 'i6sTwHTuFT6y', reads: ['header:x-kind'], seen }
+    fit: { release: 'b90cvo', reads: ['header:x-kind'], seen }
   })
   const tags = ['u/', 'u["/",null,""]']
   t.strictSame(await stored(), [
     [escapePart(base), pageFor('#7hldsM0Ul57OkuSsQtkf74'), tags],
-    [escapePart(`${base}\ni6sTwHTuFT6y#xTGz3qczjGNpWf3NhY6H2E`), pageFor('#xTGz3qczjGNpWf3NhY6H2E'), tags]
+    [escapePart(`${base}\nb90cvo#xTGz3qczjGNpWf3NhY6H2E`), pageFor('#xTGz3qczjGNpWf3NhY6H2E'), tags]
   ])
 })
 

@@ -28,7 +28,6 @@ for (const hooked of [false, true]) {
     app.get('/page', cached(), () => USER)
     app.get('/text', (_, reply) => reply.cachedGet('text', () => 'text'))
     app.get('/bytes', (_, reply) => reply.cachedGet('bytes', () => Buffer.from('bytes')))
-    await app.ready()
     const hashes = countHashes(t)
     const expected = ['1 Ada', '2 Ada', 'text', 'bytes']
     for (let round = 0; round < 3; round++) {
