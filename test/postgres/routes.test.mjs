@@ -21,13 +21,15 @@ t.test('a route follows a table, a parameter, or a function of the request', asy
     add('/all', { users: true })
     add('/users/:id', { users: 'id' })
     add('/orders/:id/buyer/:userId', { users: 'id' })
+    add('/people/:personId/posts/:id', { users: 'id' })
+    add('/teams/:teamId/users/:id', { users: 'id' })
     add('/by-name/:name', { users: 'id' })
     add('/search', { users: { id: (request) => request.query.id } })
     add('/orders', { orders: true })
   }
   const fleet = [await shop.app({ routes }), await shop.app({ routes })]
-  const ofAnn = ['/orders/2/buyer/1', '/search?id=1', '/users/001', '/users/1']
-  const ofBob = ['/orders/1/buyer/2', '/search?id=2', '/users/2']
+  const ofAnn = ['/orders/2/buyer/1', '/people/1/posts/2', '/search?id=1', '/users/001', '/users/1']
+  const ofBob = ['/orders/1/buyer/2', '/people/2/posts/3', '/teams/1/users/2', '/search?id=2', '/users/2']
   const ofAnyone = ['/all', '/by-name/Bob', '/search']
   const renderedAfter = async (text) => {
     await shop.sql(text)
