@@ -206,7 +206,7 @@ export class Engine {
     })
     this.stack.add([tier])
     owners.set(tier, this)
-    enterPlace(tier, { scope: this.scope, sweep: (change) => invalidator.forget(change) })
+    enterPlace(tier, { scope: this.scope, following: this.following, sweep: (change) => invalidator.forget(change) })
     if (store.ready !== undefined) this.lifecycle.waitFor(tier.ready())
     return tier
   }

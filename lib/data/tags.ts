@@ -122,6 +122,10 @@ export function dependingOnKey (scope: string, id: string): string {
   return dependency(scope, KEY + id)
 }
 
+export function dependingOnTag (scope: string, tag: string): string {
+  return dependency(scope, tag)
+}
+
 /** The one tag of an entry that any change to the cache `scope` clears. */
 export function dependingOnAll (scope: string): string {
   return dependency(scope, ANY)

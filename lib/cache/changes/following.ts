@@ -2,7 +2,7 @@
 import type { ChangeSource } from '../../data/changes.js'
 import { intactKey } from '../../data/keys.js'
 import type { Feed } from '../../data/store.js'
-import { NO_TAGS } from '../../data/tags.js'
+import { dependingOnAll, dependingOnTag, NO_TAGS } from '../../data/tags.js'
 import { now, within } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
 import type { Call } from '../call.js'
@@ -17,11 +17,14 @@ import { Subscription, type FollowingParts } from './subscription.js'
 const START_PATIENCE = 8000
 
 interface Parts extends FollowingParts {
+  readonly scope: string
   readonly items: ItemFactory
   relyOn (feed: Feed): void
 }
 
 export class Following {
+  /** What is built from this cache takes these on, beside the tags of the entries that it read. */
+  marks = NO_TAGS
   private readonly subscriptions = new Map<ChangeSource, Subscription>()
   private started = false
 
@@ -51,6 +54,7 @@ export class Following {
     const hasNewRules = subscription.rules.add(follows)
     if (hasNewRules) this.cache.relyOn(subscription)
     if (hasNewRules && !filing.mixed) items.storeTaggers.add(this.tagEntry)
+    this.marks = this.following.flatMap(({ rules }) => rules.marks)
     // A route that was compiled at its first request.
     if (hasNewRules && this.started) this.start().catch(ignore)
   }
@@ -60,6 +64,16 @@ export class Following {
     if (source === undefined) return NO_TAGS
     const subject = { id: '', partition: undefined, key, value: undefined }
     return this.subscriptions.get(source)?.rules.tagsOf(subject, follows) ?? NO_TAGS
+  }
+
+  /**
+   * Whether changes will find an entry with these tags that was built from this cache. They may not if an instance with
+   * other `follows` has built it, as in a rolling deploy.
+   */
+  reaches (tags: readonly string[]): boolean {
+    const { scope } = this.cache
+    const isMarked = this.marks.every((mark) => tags.includes(dependingOnTag(scope, mark)))
+    return isMarked || tags.includes(dependingOnAll(scope))
   }
 
   /** Begins to follow. Resolves as `catchUp` does. */

@@ -8,7 +8,7 @@ import type { ChangeBatch, ChangeSource, Cursor, TableChange } from '../../data/
 import { keyId, keyOf, spellingsOf } from '../../data/keys.js'
 import type { BulkChange } from '../../data/store.js'
 import type { Followed } from './settings.js'
-import { allRowsTag, anyChangeTag, bucketTag, valueTag } from './tags.js'
+import { allRowsTag, anyChangeTag, bucketTag, ruleMark, valueTag } from './tags.js'
 
 /** An entry with more values than this follows the whole table. */
 const MOST_VALUES = 1000
@@ -49,6 +49,14 @@ export class Rules {
   get name (): string {
     const lines = this.follows.map((each) => JSON.stringify([each.table, each.column, this.isByKey(each)]))
     return createHash('sha256').update([...new Set(lines)].sort().join()).digest('hex').slice(0, 12)
+  }
+
+  /** A rule for a whole table needs none: it clears the whole cache, and so all that was built from it. */
+  get marks (): string[] {
+    return this.follows.flatMap((followed) => {
+      const { table, column } = followed
+      return column === undefined || this.filing.mixed ? [] : ruleMark(table, column, this.isByKey(followed))
+    })
   }
 
   /** Returns whether any of them is new. */

@@ -23,6 +23,11 @@ export function valueTag (table: string, column: string, value: string): string 
   return tag(table, column, value.slice(0, LONGEST_VALUE))
 }
 
+/** Never cleared. It shows that an entry was built from ones that had their tags for this column. */
+export function ruleMark (table: string, column: string, byKey: boolean): string {
+  return tag(table, column, byKey)
+}
+
 /** Shared by many values, so that Redis has only so many to remember however many rows change. */
 export function bucketTag (table: string, column: string, value: string): string {
   return tag(table, column, crc32(value) % BUCKETS)

@@ -152,7 +152,8 @@ export class Dependencies {
 
   private add (source: Source, id: string, tags: readonly string[], vouched: boolean): void {
     this.sources.link(source, tags)
-    const partitions = this.tagCollection.add(source.scope, id, [...tags, ...builtFromVersion(source)])
+    const marks = [...builtFromVersion(source), ...source.following.marks]
+    const partitions = this.tagCollection.add(source.scope, id, [...tags, ...marks])
     if (!vouched && partitions.some((partition) => partition !== this.partition)) this.crossesPartitions = true
   }
 

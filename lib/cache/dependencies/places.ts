@@ -8,6 +8,7 @@ import type { Tier } from '../tiers/tier.js'
 
 interface Occupant {
   readonly scope: string
+  readonly following: { reaches (tags: readonly string[]): boolean }
   /** Drops what the change covers from the cache's memory, and from that of its dependents. */
   sweep (change: BulkChange): void
 }
@@ -38,14 +39,18 @@ export function awaitsQueuedClear (tier: Tier, tags: readonly string[], askedAt:
   return false
 }
 
-/** Whether an entry from the tier was built from a version of some cache other than the one that runs here. */
-export function restsOnOtherVersion (tier: Tier, tags: readonly string[]): boolean {
+/** Whether an entry from the tier was built from a cache that has another `version` or `follows` here. */
+export function restsOnOtherSettings (tier: Tier, tags: readonly string[]): boolean {
   return sourcesOf(tags).some((scope) => {
     const beside = tiersBeside(tier, scope)
     // Several apps in one process are told apart by their layers.
     const onSameLayer = beside.filter(({ layer }) => layer === tier.layer)
-    const running = (onSameLayer.length > 0 ? onSameLayer : beside).map(({ version }) => version)
-    return running.length > 0 && versionsRead(scope, tags).some((version) => !running.includes(version))
+    const running = onSameLayer.length > 0 ? onSameLayer : beside
+    const isReached = (source: Tier): boolean => occupantsBeside(tier)?.get(source)?.following.reaches(tags) === true
+    const fits = (version: string | undefined): boolean => {
+      return running.some((source) => source.version === version && isReached(source))
+    }
+    return running.length > 0 && !versionsRead(scope, tags).every(fits)
   })
 }
 

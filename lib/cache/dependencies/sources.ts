@@ -11,6 +11,7 @@ import type { Participant } from './dependents.js'
 export interface Source extends Participant {
   readonly sources: Sources
   readonly version: string | undefined
+  readonly following: { readonly marks: readonly string[] }
 }
 
 export class Sources {

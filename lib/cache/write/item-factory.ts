@@ -6,7 +6,7 @@ import { builtFromVersion, checkTags, dependingOn, dependingOnAll, entryTags, NO
 import { seal, type Snapshot, type ValueRules } from '../../data/values.js'
 import { now } from '../../util/clock.js'
 import type { Call } from '../call.js'
-import { awaitsQueuedClear, restsOnOtherVersion } from '../dependencies/places.js'
+import { awaitsQueuedClear, restsOnOtherSettings } from '../dependencies/places.js'
 import type { LoadHints } from '../load/load-context.js'
 import type { Faults } from '../observe/faults.js'
 import { requireTags } from '../settings/requirements.js'
@@ -18,6 +18,7 @@ export interface Ancestor {
   readonly scope: string
   readonly partitioned: boolean
   readonly version: string | undefined
+  readonly following: { readonly marks: readonly string[] }
 }
 
 /** Makes one cache's items: a snapshot of the value, with its lifetime and its tags. */
@@ -59,7 +60,7 @@ export class ItemFactory {
     try {
       const entry = tier.accept(checkEntry(answer.entry))
       if (entry === undefined || awaitsQueuedClear(tier, entry.tags, askedAt)) return undefined
-      if (restsOnOtherVersion(tier, entry.tags)) return undefined
+      if (restsOnOtherSettings(tier, entry.tags)) return undefined
       const kept = tier.layer.decodes === true
         ? seal(entry.value, call.policy.usesMemory)
         : this.values.snapshot(entry.value, call.policy)
@@ -88,8 +89,8 @@ export class ItemFactory {
     if (named.length > 0) requireTags(this.label, policy.slots.map(({ tier }) => tier), 'an entry with tags')
     const own = entryTags(named, partition)
     // Nothing tells which of an ancestor's partitions one of ours lies in.
-    const inherited = this.ancestors.flatMap(({ scope, partitioned }) => {
-      return partitioned ? dependingOnAll(scope) : dependingOn(scope, withoutPartition(call.id), own)
+    const inherited = this.ancestors.flatMap(({ scope, partitioned, following: { marks } }) => {
+      return partitioned ? dependingOnAll(scope) : dependingOn(scope, withoutPartition(call.id), [...own, ...marks])
     })
     const versions = this.ancestors.flatMap(builtFromVersion)
     const added = [...this.storeTaggers].flatMap((tagger) => tagger(call, value))
