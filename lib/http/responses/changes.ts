@@ -25,7 +25,7 @@ export class Changes {
     this.trailers = trailersOf(reply).length
     const noteName = (name: unknown): unknown => this.named.add(String(name).toLowerCase())
     listen(reply, 'header', noteName)
-    listen(reply, 'removeHeader', noteName)
+    listen(reply, 'removeHeader', (name) => removeRawHeader(reply, String(name)))
     listen(reply.raw, 'setHeader', noteName)
     listen(reply.raw, 'removeHeader', noteName)
   }
@@ -73,6 +73,11 @@ export class Changes {
     const known = [this.before.get('set-cookie') ?? []].flat()
     return [this.reply.getHeader('set-cookie') ?? []].flat().filter((cookie) => !known.includes(String(cookie))).length
   }
+}
+
+/** `reply.removeHeader` does this too, except in the first releases of Fastify 5. */
+export function removeRawHeader ({ raw }: FastifyReply, name: string): void {
+  if (!raw.headersSent) raw.removeHeader(name)
 }
 
 /** As text, which is what Node makes of a number, a date or a URL. */

@@ -10,6 +10,7 @@ import { cacheStatus } from '../cache-status.js'
 import type { RequestState, RouteTraits } from '../request-state.js'
 import type { Shown } from '../response-state.js'
 import { addVary, namesIn } from '../vary.js'
+import { removeRawHeader } from './changes.js'
 import { pageBody } from './page-body.js'
 import { headerIn, type OwnHeaders, type Page } from './page.js'
 import { Snapshot } from './reads/snapshot.js'
@@ -73,7 +74,7 @@ export function setHeaders (reply: FastifyReply, headers: OwnHeaders): void {
   // V8 is slow to iterate over frozen arrays.
   for (let index = 0; index < headers.length; index++) {
     const { 0: name, 1: value } = headers[index] as OwnHeaders[number]
-    if (value === null) reply.removeHeader(name)
+    if (value === null) removeRawHeader(reply.removeHeader(name), name)
     else if (name === 'vary') addVary(reply, namesIn(value))
     else reply.header(name, typeof value === 'string' ? value : [...value])
   }

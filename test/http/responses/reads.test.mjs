@@ -61,7 +61,7 @@ const DIVIDED = {
   ],
   'a decorator': [
     hook((who, request) => { request.who = { name: who } }),
-    (request) => request.getDecorator('who')?.name,
+    (request) => (request.getDecorator?.('who') ?? request.who)?.name,
     (app) => app.decorateRequest('who', null)
   ],
   'a getter': [
