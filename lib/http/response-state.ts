@@ -7,6 +7,8 @@ import type { PageDependencies } from './responses/dependencies.js'
 /** A run of the handler whose response is wanted for the cache. */
 export interface Recording {
   readonly dependencies: PageDependencies
+  /** The request has used a cache in the partition that `setting` gives it. */
+  usePartitionOf (cache: string, setting: unknown): void
   /** Runs before the `onSend` hooks, but not for a 5xx. Returns what stands for the payload, unless it is a stream. */
   capture (payload: unknown): Kept | undefined
   /** Runs before the `onSend` hooks, for a 5xx. Resolves once a stale page is shown, or none will be. */

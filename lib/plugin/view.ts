@@ -31,6 +31,8 @@ export class View extends Handle {
   private readonly memo: Memo
   /** Whether the data belongs to this request's user, or to the request itself. */
   private readonly personal: boolean
+  /** Whether its partition was given to `partition(id)`, and not taken from the request. */
+  private readonly isNamedByCaller: boolean
 
   /** `origin` is the view that this one is another partition of. */
   constructor (
@@ -46,6 +48,7 @@ export class View extends Handle {
     this.presentation = settings
     this.requestScoped = requestScoped
     this.personal = requestScoped || engine.partitioned
+    this.isNamedByCaller = partition !== undefined
     this.memo = origin?.memo ?? new Memo(engine.clearing.recent)
   }
 
@@ -81,6 +84,7 @@ export class View extends Handle {
     const id = super.idOf(key)
     this.viewer.personal = true
     this.viewer.render?.dependencies.useRequestData(this.partitionId)
+    this.reportPartition()
     this.otherDependencies()?.useRequestData(this.requestScoped ? undefined : this.partitionId)
     return id
   }
@@ -176,8 +180,16 @@ export class View extends Handle {
     }
   }
 
+  private reportPartition (): void {
+    const { engine, presentation, viewer } = this
+    if (engine.partitioned && !this.isNamedByCaller) viewer.render?.usePartitionOf(engine.name, presentation.partition)
+  }
+
   private reportEarlier (page: PageDependencies, call: Call, outcome: Outcome, undisturbed: boolean): void {
-    if (this.personal) page.useRequestDataOfHook(partitionOf(call.id))
+    if (this.personal && !page.sameForAll) {
+      page.useRequestData(partitionOf(call.id))
+      this.reportPartition()
+    }
     if (!this.requestScoped) page.useEarlier(this.engine, call, outcome, undisturbed)
   }
 

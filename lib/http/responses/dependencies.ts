@@ -21,7 +21,7 @@ export class PageDependencies {
   constructor (
     readonly ofLoad: Dependencies,
     private readonly partition: string | undefined,
-    private readonly sameForAll: boolean
+    readonly sameForAll: boolean
   ) {
     ofLoad.assignTo(partition)
   }
@@ -33,10 +33,6 @@ export class PageDependencies {
   /** With `undefined`, that of a request-scoped cache, for which the response's own partition vouches. */
   useRequestData (partition: string | undefined): void {
     this.ofLoad.useRequestData(partition ?? this.partition)
-  }
-
-  useRequestDataOfHook (partition: string | undefined): void {
-    if (!this.sameForAll) this.useRequestData(partition)
   }
 
   /** For a value read before the load began. `undisturbed`: this process has seen no clear of its cache since. */

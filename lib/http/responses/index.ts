@@ -103,6 +103,7 @@ export class Responses implements ResponseCache, WriteListener {
       sameForAll: shared,
       notFoundTtl: settings.notFoundTtl,
       partitionOf: partition && ((request) => checkPartition(partition(request), label, policy)),
+      partitionSetting: partition,
       tagsFor
     }, this.refreshes)
   }

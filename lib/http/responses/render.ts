@@ -99,6 +99,11 @@ export class Render implements Recording, Scene {
     return (result = this.callHandler())
   }
 
+  /** A user's id may equal a tenant's, so a partition from another function than the route's divides the responses. */
+  usePartitionOf (cache: string, setting: unknown): void {
+    if (this.asker.partition !== undefined && setting !== this.plan.partitionSetting) this.watch.addPartition(cache)
+  }
+
   capture (payload: unknown): Kept | undefined {
     const { state } = this.asker
     const served = state.servedPayload?.kept

@@ -22,6 +22,8 @@ export interface RoutePlan extends WatchedRoute {
   /** Unset unless it is stated. */
   readonly notFoundTtl: number | undefined
   readonly partitionOf: ((request: FastifyRequest) => string) | undefined
+  /** The app's own function behind `partitionOf`. */
+  readonly partitionSetting: unknown
   /** The tags that a response has by its route and URL. */
   tagsFor (request: FastifyRequest): string[]
 }

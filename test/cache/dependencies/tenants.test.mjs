@@ -2,6 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import t from 'tap'
 import { gate, openApp } from '../../support/helpers.mjs'
+import { cached, get, HIT, statusOf } from '../../support/http.mjs'
 
 const byTenant = ({ headers }) => headers.tenant
 const plans = { partition: byTenant, get: (_, { partition }) => `plan of ${partition}` }
@@ -49,4 +50,17 @@ t.test("an error that came of one request's partition goes to no other request",
     await Promise.all([bodyFor(app, { tenant: 'acme' }), bodyFor(app, { tenant: 'globex' })]),
     ['not in the plan of acme', 'not in the plan of globex']
   )
+})
+
+t.test("a page of a tenant is not shared because one user has the tenant's id", async (t) => {
+  const inbox = { partition: ({ headers }) => headers.user, get: (_, { partition }) => `mail of ${partition}` }
+  const app = await openApp(t, { ttl: '1h', caches: { inbox } })
+  const read = async ({ diScope }) => await diScope.resolve('inbox').get('mail')
+  const preHandler = async (request) => { request.mail = await read(request) }
+  app.get('/handler', cached({ partition: byTenant }), read)
+  app.get('/hook', { ...cached({ partition: byTenant }), preHandler }, ({ mail }) => mail)
+  for (const url of ['/handler', '/hook']) {
+    for (const user of ['1', '1', '2']) t.equal(await bodyFor(app, { tenant: '1', user }, url), `mail of ${user}`, url)
+    t.equal(statusOf(await get(app, url, { tenant: '1', user: '1' })), HIT)
+  }
 })

@@ -8,15 +8,18 @@
 //   sent:x-tenant            a header that a hook has set on the reply
 //   service:tenant           what a hook has left in request.diScope
 //   services:                the names of all such
+//   partition:inbox          the request's partition of a cache
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { hasSerializer, headerFieldsOf, serializerOf } from '../../internals.js'
+import { stateOf } from '../../request-state.js'
 import { nameOfKnown } from './known-objects.js'
 import { serviceNames, serviceValue } from './services.js'
 import type { Name } from './spy.js'
 import { textOf, textOfFlat } from './text.js'
 
 export type Source =
-  'header' | 'query' | 'request' | 'reply' | 'raw' | 'rawReply' | 'context' | 'sent' | 'service' | 'services'
+  'header' | 'query' | 'request' | 'reply' | 'raw' | 'rawReply' | 'context' | 'sent' | 'service' | 'services' |
+  'partition'
 
 /** Stands for a value that cannot be compared. No page has it. */
 const UNKNOWN = '?'
@@ -85,6 +88,7 @@ export function valueAt (source: Source, name: string, reply: FastifyReply): unk
     case 'sent': return reply.getHeader(name)?.toString()
     case 'service': return serviceValue(request, name)
     case 'services': return serviceNames(request)
+    case 'partition': return partitionIn(request, name)
   }
 }
 
@@ -125,6 +129,15 @@ function textOfRead (read: string, reply: FastifyReply): string {
     return textOfValue(read, valueOf(read, reply), reply) ?? UNKNOWN
   } catch {
     return UNKNOWN
+  }
+}
+
+function partitionIn (request: FastifyRequest, cache: string): string | undefined {
+  try {
+    return stateOf(request)?.view(cache).partitionId
+  } catch {
+    // The request has none, and its handler will say so.
+    return undefined
   }
 }
 

@@ -103,6 +103,12 @@ export class Watch {
     this.record(read, unwatched(() => valueOf(read, this.reply)))
   }
 
+  /** Counts the request's partition of a cache as read, also on a route that vouches. */
+  addPartition (cache: string): void {
+    const read = readOf('partition', cache)
+    if (!this.texts.has(read)) this.record(read, unwatched(() => valueOf(read, this.reply)))
+  }
+
   /** Gives out the headers and the query themselves from now on. Returns whether that changes anything. */
   withdrawProxies (): boolean {
     const changes = this.givesProxies && this.proxies.size > 0 && !this.stopped
