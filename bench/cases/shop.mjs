@@ -6,8 +6,9 @@ import { atStop, openRedis, stopAll, Worker } from '../harness/processes.mjs'
 import { summarizeEach } from '../harness/sampling.mjs'
 import { fillTables } from '../shop/rows.mjs'
 
-const WARM_UP = 3000
-const MEASURED = 3000
+/** Only one request in fifty is a write, so the code that rebuilds a page takes this long to be compiled. */
+const WARM_UP = 12_000
+const MEASURED = 4000
 const ADMIN_TOKEN = 'bench-token'
 
 const CACHES = {
@@ -94,15 +95,15 @@ function toResult (results) {
 }
 
 export async function shop (options) {
-  const results = await compare({ ...CACHES, ...OTHERS }, { compress: true, outsideShare: 0.25, rounds: 3 }, options)
+  const results = await compare({ ...CACHES, ...OTHERS }, { compress: true, outsideShare: 0.25, rounds: 2 }, options)
   const bars = results.map(({ name, rate }) => ({ name, ...rate, ours: name === US }))
   return { ...toResult(results), chart: { title: 'The shop on PostgreSQL and Redis', unit: 'requests/s', bars } }
 }
 
 export async function uncompressed (options) {
-  return toResult(await compare(CACHES, { compress: false, outsideShare: 0.25, rounds: 2 }, options))
+  return toResult(await compare(CACHES, { compress: false, outsideShare: 0.25, rounds: 1 }, options))
 }
 
 export async function withoutOutsiders (options) {
-  return toResult(await compare(CACHES, { compress: true, outsideShare: 0, rounds: 2 }, options))
+  return toResult(await compare(CACHES, { compress: true, outsideShare: 0, rounds: 1 }, options))
 }
