@@ -52,13 +52,15 @@ export interface ChangeSource {
 export interface CursorState {
   readonly cursor: Cursor | undefined
   readonly granted: boolean
+  /** Whether this instance had heard every invalidation that the store had sent by then. */
+  readonly heardAll: boolean
 }
 
 /** A shared store's note of how far changes have been applied to a cache. Each method rejects if the store is down. */
 export interface SharedCursor {
   /** The milliseconds for which a turn keeps the others waiting. */
   readonly turnLength: number
-  read (): Promise<Cursor | undefined>
+  read (): Promise<CursorState>
   /** Takes or renews the turn to apply what follows `expected`. */
   takeTurn (expected: Cursor | undefined): Promise<CursorState>
   /** Moves the cursor on, and ends the caller's turn if it has one. */

@@ -104,6 +104,11 @@ export interface Store {
    */
   dependOn? (sourceScope: string): Promise<void> | undefined
   /**
+   * @internal Whether each invalidation in `source`, another cache's store, was either heard here before this lease
+   * was granted, or will void what is built from its subject and written under the lease.
+   */
+  covers? (lease: unknown, source: Store): boolean
+  /**
    * @internal Clears what other caches built from the subject of `change`, which has reached all of this cache's
    * layers. They are the recorded ones and those in `known`, less `except`. Their stores in this process have been told
    * when it resolves.

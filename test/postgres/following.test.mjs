@@ -2,6 +2,7 @@
 import t from 'tap'
 import { eventually, gate } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
+import { Network } from '../support/network.mjs'
 import { startPostgres } from '../support/postgres.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { caughtUp, openShop } from './support.mjs'
@@ -170,6 +171,35 @@ t.test('one instance applies a change to Redis, however many follow', async (t) 
   await listener.ping()
   t.equal(messages.filter((text) => text.includes('"key"')).length, 1)
   t.same(await Promise.all(fleet.map((cache) => cache.get(1))), Array(5).fill('Amy'))
+})
+
+t.test('an instance that has heard of a change keeps what it has loaded since', async (t) => {
+  const shop = await openShop(t, servers)
+  const [first, second] = [shop.cache(), shop.cache()]
+  await caughtUp(first, second)
+  await second.getMany([1, 2])
+  await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
+  await first.caughtUp()
+  // Messages come in order, so this one shows that the others have come.
+  await first.clear(2)
+  await eventually(() => second.stats().layers[0].entries === 0)
+  t.equal(await second.get(1), 'Amy')
+  await second.caughtUp()
+  t.equal(second.stats().layers[0].entries, 1)
+})
+
+t.test('an instance whose messages are late drops the entry when it reads the change', async (t) => {
+  const shop = await openShop(t, servers)
+  const network = await new Network({ record: false }).open([redis])
+  t.teardown(() => network.close())
+  const [first, second] = [shop.cache(), shop.cache({ redis: { url: `redis://127.0.0.1:${network.routes[0][1]}` } })]
+  await caughtUp(first, second)
+  await second.get(1)
+  t.teardown(network.stall(({ subscriber, toRedis }) => subscriber && !toRedis).release)
+  await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
+  await first.caughtUp()
+  await second.caughtUp()
+  t.equal(await second.get(1), 'Amy')
 })
 
 t.test('a store without a cursor is cleared by each instance, and emptied at the start', async (t) => {

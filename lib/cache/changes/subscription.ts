@@ -91,6 +91,8 @@ export class Subscription implements Feed, Layers {
     if (changes.length === 0 && turns.inStep && !checkIsDue) return turns.passed(batch)
     try {
       await turns.bringUpTo(batch)
+      // To drop them a second time would hit the entries that have been loaded since.
+      if (turns.heardAll) return
     } catch {
       // The layer reports its own outage, and is not read again before it has what is queued here.
       if (this.cursor !== undefined) await this.clear(changes)

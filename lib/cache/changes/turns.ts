@@ -6,7 +6,7 @@
 //
 // The cursor lies beside the entries. If the store goes back to a snapshot it goes back with them, and if it is lost,
 // all that follows the tables is dropped.
-import type { ChangeBatch, ChangeSource, Cursor, SharedCursor } from '../../data/changes.js'
+import type { ChangeBatch, ChangeSource, Cursor, CursorState, SharedCursor } from '../../data/changes.js'
 import type { BulkChange } from '../../data/store.js'
 import { now } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
@@ -29,6 +29,8 @@ export class Turns {
   /** Whether the layers are known to have all changes up to the last batch, or to have them queued. */
   inStep = false
   checkedAt = -Infinity
+  /** Whether memory had heard of all the others' clears when the shared cursor was last seen. */
+  heardAll = false
   private movedAt = -Infinity
   /** The shared cursor as it was last seen. */
   private stored: Cursor | undefined
@@ -51,15 +53,16 @@ export class Turns {
     let batch = await this.covering(latest)
     let cleared = false
     for (let pause = FIRST_PAUSE; !cleared && this.rules.areTouched(batch, this.applied);) {
-      const { cursor, granted } = await this.shared.takeTurn(this.stored)
-      if (granted) {
+      const state = await this.shared.takeTurn(this.stored)
+      if (state.granted) {
+        this.heardAll = state.heardAll
         await this.clearInTurn(batch)
         cleared = true
-      } else if (cursor === this.stored) {
+      } else if (state.cursor === this.stored) {
         await new Promise((resolve) => setTimeout(resolve, pause))
         pause = Math.min(2 * pause, LONGEST_PAUSE)
       } else {
-        this.notice(cursor)
+        this.notice(state)
         batch = await this.covering(batch)
       }
       if (this.layers.closed) return
@@ -76,7 +79,8 @@ export class Turns {
     if (this.inStep && !isAhead) this.applied = cursor
   }
 
-  private notice (cursor: Cursor | undefined): void {
+  private notice ({ cursor, heardAll }: CursorState): void {
+    this.heardAll = heardAll
     if (cursor === this.stored && cursor !== undefined) return
     const movedOn = this.precedes(this.stored, cursor)
     if (!movedOn) this.inStep = false

@@ -6,7 +6,8 @@
 //
 // This only works for a value that was still valid when the load began, since an invalidation before then has passed
 // the load by. So a load whose result goes to a shared layer reads from the shared layers, not from memory, which may
-// trail them. And the shared layer must know of the dependency before the read.
+// trail them, unless its lease has shown that memory does not. And the shared layer must know of the dependency before
+// the read.
 import type { Item } from '../../data/item.js'
 import { partitionOf } from '../../data/keys.js'
 import { ABSENT, builtFromVersion, dependingOnAll, NO_TAGS, partitionTag, sourcesOf } from '../../data/tags.js'
@@ -14,6 +15,9 @@ import { now } from '../../util/clock.js'
 import { WorkStorage } from '../../util/work-storage.js'
 import { callFor, type Call } from '../call.js'
 import type { Outcome } from '../read/outcome.js'
+import { usable } from '../read/staleness.js'
+import type { Slot } from '../settings/policy.js'
+import type { Tier } from '../tiers/tier.js'
 import { DependencyTags } from './dependency-tags.js'
 import type { Source, Sources } from './sources.js'
 
@@ -29,8 +33,8 @@ export interface LoadTraits {
   readonly shared: boolean
   /** Whether reads are found by their async context. */
   readonly tracks: boolean
-  /** How many entries the load makes. */
-  readonly entries: number
+  /** One for each entry that the load makes. */
+  readonly flights: ReadonlyArray<{ isCoveredFor (source: Tier): boolean }>
 }
 
 export class Dependencies {
@@ -104,8 +108,9 @@ export class Dependencies {
         if (rereads > MOST_REREADS) this.unrecorded = true
         if (recording !== undefined) await recording
         if (outcome !== undefined && this.unrecorded) break
-        const direct = this.load.shared && !(isOnlyInMemory(source, call) && await catchUp(source))
-        outcome = await fetch(direct ? callFor(call, call, true) : call)
+        const mayUseMemory = !this.load.shared || this.isCurrentInMemory(source, call) ||
+          (isOnlyInMemory(source, call) && await catchUp(source))
+        outcome = await fetch(mayUseMemory ? call : callFor(call, call, true))
         recording = this.record(this.sources.link(source, outcome.item?.tags ?? NO_TAGS))
       }
     } catch (error) {
@@ -141,6 +146,13 @@ export class Dependencies {
     this.tagCollection.noteChanged(source.scope, ids)
   }
 
+  /** Only for an entry that one message clears: a derived one, or one over several shared tiers, falls in steps. */
+  private isCurrentInMemory ({ stack: { remotes } }: Source, call: Call): boolean {
+    const item = remotes.length === 1 ? freshInMemory(call) : undefined
+    if (item === undefined || sourcesOf(item.tags).length > 0) return false
+    return this.load.flights.every((flight) => flight.isCoveredFor(remotes[0] as Tier))
+  }
+
   /** Whoever catches the error may build on it, and it may rest on anything that the source's loads read. */
   private useFailure (source: Source, id: string): void {
     const { scopes, usesRequestData } = source.sources
@@ -158,7 +170,7 @@ export class Dependencies {
   }
 
   private get tagCollection (): DependencyTags {
-    return (this.collected ??= new DependencyTags(this.load.entries))
+    return (this.collected ??= new DependencyTags(this.load.flights.length))
   }
 
   /** Returns a promise if a shared layer has yet to record that the load's cache depends on these. */
@@ -171,6 +183,13 @@ export class Dependencies {
 function tagsOfAbsent (id: string): readonly string[] {
   const partition = partitionOf(id)
   return partition === undefined ? [ABSENT] : [ABSENT, partitionTag(partition)]
+}
+
+function freshInMemory ({ id, policy }: Call): Item | undefined {
+  const { front } = policy
+  const time = now()
+  const item = front?.tier.local?.peek(id, time)
+  return item !== undefined && policy.settles(item, time) && usable(front as Slot, item, time) ? item : undefined
 }
 
 /** Whether memory has an entry for the call that may trail other instances, and that no shared layer could confirm. */

@@ -69,6 +69,14 @@ export class Flight {
     })
   }
 
+  /** Whether it writes outside the process only under leases, which no invalidation in `source` can pass by. */
+  isCoveredFor (source: Tier): boolean {
+    return this.leases !== undefined && this.call.policy.slots.every(({ tier }, index) => {
+      const lease = this.leases?.[index]
+      return tier.local !== undefined || (lease !== undefined && tier.store.covers?.(lease, source.store) === true)
+    })
+  }
+
   settle (outcome: Outcome): void {
     if (this.answered) return
     this.answered = true

@@ -67,6 +67,12 @@ export class Bus {
     return this.connection.socket !== undefined
   }
 
+  /** Whether all messages up to the position that a script found have arrived, or been reported as missed. */
+  hasReached (position: Buffer): boolean {
+    const [epoch, count] = position.toString().split(' ')
+    return epoch === this.epoch && Number(count) <= this.count
+  }
+
   /** Redis has taken a heartbeat, so its echo is due. */
   expectEcho (): void {
     this.unanswered++

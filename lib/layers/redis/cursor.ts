@@ -1,6 +1,6 @@
 import type { Cursor, CursorState, SharedCursor } from '../../data/changes.js'
-import type { Commands } from './commands.js'
 import { uniqueName } from './leases.js'
+import type { Link } from './link.js'
 import { CURSOR, CURSOR_TURN } from './lua/cursor.js'
 
 /** One instance's access to the cursor in the hash `key`. */
@@ -8,10 +8,10 @@ export class RedisCursor implements SharedCursor {
   readonly turnLength = CURSOR_TURN
   private readonly name = uniqueName()
 
-  constructor (private readonly commands: Commands, private readonly key: string) {}
+  constructor (private readonly link: Link, private readonly key: string) {}
 
-  async read (): Promise<Cursor | undefined> {
-    return (await this.run('read')).cursor
+  read (): Promise<CursorState> {
+    return this.run('read')
   }
 
   takeTurn (expected: Cursor | undefined): Promise<CursorState> {
@@ -23,10 +23,12 @@ export class RedisCursor implements SharedCursor {
   }
 
   private async run (action: string, expected = '', next = ''): Promise<CursorState> {
+    const { bus, commands, layout } = this.link
     // Byte for byte, so that even damaged text can be expected, and so replaced.
     const args = [action, this.name, Buffer.from(expected, 'latin1'), next]
-    const reply = await this.commands.run(CURSOR, [this.key], args)
-    const [cursor, granted] = reply as [Buffer, number]
-    return { cursor: cursor.length === 0 ? undefined : cursor.toString('latin1'), granted: granted === 1 }
+    const reply = await commands.run(CURSOR, layout.withBus([this.key]), args)
+    const [stored, granted, position] = reply as [Buffer, number, Buffer]
+    const cursor = stored.length === 0 ? undefined : stored.toString('latin1')
+    return { cursor, granted: granted === 1, heardAll: bus.hasReached(position) }
   }
 }

@@ -38,8 +38,12 @@ export class Layout {
   /** The keys of each script of a probe. They lie in as many slots as those of the real scripts. */
   get probes (): string[][] {
     const { prefix, sharded } = this
-    const bus = sharded ? [] : [this.busKey]
-    return shardNames(sharded).map((shard) => [`${prefix}${shard}probe`, `${prefix}${shard}t:`, ...bus])
+    return shardNames(sharded).map((shard) => this.withBus([`${prefix}${shard}probe`, `${prefix}${shard}t:`]))
+  }
+
+  /** A script's keys, and then the bus if one script can have them all. */
+  withBus (keys: readonly string[]): string[] {
+    return this.sharded ? [...keys] : [...keys, this.busKey]
   }
 
   cursorKey (scope: string, name: string): string {

@@ -18,12 +18,17 @@ const RENEWED_EACH_TIME = 16
 /** A lease that was not released lapses by itself, so closing does not wait long for Redis. */
 const CLOSE_PATIENCE = 250
 
-export interface Lease extends Address {
+/** What the leases from one script have in common. */
+export interface Grant {
   readonly token: string
   /** The ledger's last stamp when the lease was granted. */
   readonly stamp: number
   readonly grantedAt: number
+  /** When it was asked for, if this instance had heard every invalidation before the grant. Else `-Infinity`. */
+  readonly upToDateAt: number
 }
+
+export interface Lease extends Address, Grant {}
 
 /** A name that nothing else in the fleet has. */
 export function uniqueName (): string {
@@ -48,8 +53,8 @@ export class Leases {
     return this.holder + (this.tokens++).toString(36)
   }
 
-  hold ({ shard, key }: Address, token: string, stamp: number, grantedAt = now()): Lease {
-    const lease = { shard, key, token, stamp, grantedAt }
+  hold ({ shard, key }: Address, { token, stamp, grantedAt, upToDateAt }: Grant): Lease {
+    const lease = { shard, key, token, stamp, grantedAt, upToDateAt }
     this.held.set(lease, grantedAt)
     this.renewLater()
     return lease

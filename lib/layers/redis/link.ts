@@ -35,13 +35,13 @@ export interface Listener {
 
 export class Link {
   readonly commands: Commands
+  readonly bus: Bus
   readonly heartbeat: Heartbeat
   readonly waiters = new Waiters()
   readonly listeners = new Set<Listener>()
   readonly layout: Layout
   /** Resolves when the link is up and listening, or once a step towards that has failed or timed out. */
   readonly ready: Promise<unknown>
-  private readonly bus: Bus
   private readonly outages: Outages
   /** Resolves at the first echo, or the first failure. */
   private readonly settled = new Deferred<void>()

@@ -15,7 +15,7 @@ interface Question extends Address {
 
 type Answers = Array<StoreAnswer | undefined>
 type EntryReply = Buffer | [bytes: Buffer, nonces: Buffer] | number
-type Reply = [serverTime: number, stamp: number, foreign: number, ...entries: EntryReply[]]
+type Reply = [serverTime: number, stamp: number, foreign: number, position: Buffer, ...entries: EntryReply[]]
 
 export class Reader {
   constructor (
@@ -62,22 +62,22 @@ export class Reader {
   }
 
   private async askOnce (keys: string[], questions: readonly Question[], granted: Lease[]) {
-    const { waiters, commands } = this.link
+    const { bus, commands, layout, waiters } = this.link
     const token = this.leases.newToken()
     const askedAt = this.host.now()
     const watch = waiters.watch()
     try {
-      const reply = await commands.run(READ, keys, this.argumentsFor(questions, token)) as Reply
-      const [serverTime, stamp, foreign] = reply
-      const replies = reply.slice(3)
-      const grantedAt = now()
+      const allKeys = this.sources.isEmpty ? keys : layout.withBus(keys)
+      const reply = await commands.run(READ, allKeys, this.argumentsFor(questions, token)) as Reply
+      const [serverTime, stamp, foreign, position, ...replies] = reply
+      const grant = { token, stamp, grantedAt: now(), upToDateAt: bus.hasReached(position) ? askedAt : -Infinity }
       if (foreign > 0) this.host.report(new Error('a key in Redis holds foreign bytes, or those of a newer format'))
       const answers = questions.map((question, at): StoreAnswer | undefined => {
         const found = replies[at] ?? MISS
         if (typeof found !== 'number') return this.decode(bytesOf(found), serverTime, askedAt)
         if (found === MISS) return undefined
         if (found !== LEASED) return { wait: waiters.wait(question.key + this.suffix, found, watch) }
-        const lease = this.leases.hold(question, token, stamp, grantedAt)
+        const lease = this.leases.hold(question, grant)
         granted.push(lease)
         return { lease }
       })

@@ -18,6 +18,8 @@ class DependencyRecord {
   nonce: string | undefined = undefined
   /** When Redis was asked for `nonce`. `-Infinity` once that is in doubt. */
   confirmedAt = -Infinity
+  /** When Redis first answered with `nonce`. */
+  knownSince = Infinity
   lapsesAt = -Infinity
   /** The longest that an entry has needed it for. */
   life = 0
@@ -38,6 +40,10 @@ export class Sources {
     private readonly feed: Feed
   ) {}
 
+  get isEmpty (): boolean {
+    return this.records.size === 0
+  }
+
   /** Whether this instance has built or read an entry that depends on the source. */
   has (source: string): boolean {
     return this.records.has(source)
@@ -53,6 +59,14 @@ export class Sources {
     if (!this.isSure(record)) return this.confirm(source).then(() => { record.reliedAt = now() })
     record.reliedAt = now()
     return undefined
+  }
+
+  /** Like `dependOn`, for a record that must have been there since `time`. Returns whether it has. */
+  relySince (source: string, time: number): boolean {
+    const record = this.records.get(source)
+    if (record === undefined || record.knownSince >= time || !this.isSure(record)) return false
+    record.reliedAt = now()
+    return true
   }
 
   doubt (source: string): void {
@@ -134,6 +148,7 @@ export class Sources {
     const confirming: Promise<void> = this.register(source, life).then((nonce) => {
       if (record.nonce !== nonce) {
         record.voidUntil = record.reliedAt
+        record.knownSince = now()
         record.lapsesAt = -Infinity
       }
       record.nonce = nonce

@@ -2,6 +2,7 @@ import type { SharedCursor } from '../../data/changes.js'
 import type { BulkChange, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite }
   from '../../data/store.js'
 import { forDependents, sourceOf } from '../../data/tags.js'
+import { now } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
 import { RedisCursor } from './cursor.js'
 import { Dependents } from './dependents.js'
@@ -79,7 +80,8 @@ export class RedisStore implements Store, Listener, Neighbour {
     const token = this.leases.newToken()
     try {
       const stamp = await this.invalidations.claim(id, token)
-      return this.leases.hold(this.link.layout.keyspace(this.scope).address(id), token, stamp)
+      const address = this.link.layout.keyspace(this.scope).address(id)
+      return this.leases.hold(address, { token, stamp, grantedAt: now(), upToDateAt: -Infinity })
     } catch (error) {
       this.leases.lostTrackOf(token)
       throw error
@@ -106,12 +108,18 @@ export class RedisStore implements Store, Listener, Neighbour {
     return this.sources.dependOn(source)
   }
 
+  covers (lease: unknown, source: Store): boolean {
+    const { upToDateAt } = lease as Lease
+    const isOnThisLink = source instanceof RedisStore && source.link === this.link
+    return isOnThisLink && this.sources.relySince(source.scope, upToDateAt)
+  }
+
   clearDependents (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void> {
     return this.dependents.clear(change, known, quiet, except)
   }
 
   cursor (name: string): SharedCursor {
-    return new RedisCursor(this.link.commands, this.link.layout.cursorKey(this.scope, name))
+    return new RedisCursor(this.link, this.link.layout.cursorKey(this.scope, name))
   }
 
   async close (): Promise<void> {

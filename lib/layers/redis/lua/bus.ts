@@ -25,5 +25,14 @@ local function announce (bus, random, channel, message)
 end
 `
 
+/** For a script that is given the bus where there are no shards. */
+export const POSITION = `
+-- The epoch and count of the latest message, or "".
+local function positionOf (bus)
+  local fields = bus and try('HMGET', bus, 'epoch', 'count')
+  return fields and fields[1] and fields[2] and fields[1] .. ' ' .. fields[2] or ''
+end
+`
+
 /** KEYS: bus. ARGV: random, channel, messages. */
 export const ANNOUNCE = script(BUS, 'for index = 3, #ARGV do announce(KEYS[1], ARGV[1], ARGV[2], ARGV[index]) end')

@@ -1,15 +1,16 @@
 // How far database changes have been applied to a cache, and whose turn it is to apply the next.
 import { script } from './base.js'
+import { POSITION } from './bus.js'
 
 /** The milliseconds for which an instance that died while applying holds the others up. */
 export const CURSOR_TURN = 400
 const KEPT_FOR = 7 * 86_400_000
 
 /**
- * KEYS: the cursor's hash. ARGV: "read", "turn" or "move"; the caller's name; the cursor that it expects, or ""; the
- * next cursor. Returns the cursor or "", and 1 if the turn or the move was granted.
+ * KEYS: the cursor's hash, perhaps the bus. ARGV: "read", "turn" or "move"; the caller's name; the cursor that it
+ * expects, or ""; the next cursor. Returns the cursor or "", 1 if the turn or move was granted, and the bus's position.
  */
-export const CURSOR = script(`
+export const CURSOR = script(POSITION, `
 local key, action, caller, expected = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
 local cursor, holder, ends = unpack(own('HMGET', key, 'cursor', 'holder', 'until'), 1, 3)
 cursor, ends = cursor or '', tonumber(ends) or 0
@@ -26,5 +27,5 @@ if granted then
   end
 end
 if granted or call('PTTL', key) < ${KEPT_FOR / 2} then call('PEXPIRE', key, ${KEPT_FOR}) end
-return { cursor, granted and 1 or 0 }
+return { cursor, granted and 1 or 0, positionOf(KEYS[2]) }
 `)

@@ -1,5 +1,6 @@
 // The scripts that read and write entries, and look after their leases.
 import { LINGER, script } from './base.js'
+import { POSITION } from './bus.js'
 import { HOLDER_LENGTH, LEASE_TURN, LEASES, VALUES } from './hash.js'
 import { LEDGER, NOTES } from './ledger.js'
 
@@ -13,12 +14,12 @@ export const MISS = 0
 export const LEASED = -1
 
 /**
- * KEYS: ledger, entries. ARGV: suffix, token, random, a "1" or "0" for each entry (lease wanted), then, if any is being
- * replaced, its time of storing or "" for each. Returns the time, the stamp, the count of foreign entries, and for each
- * entry its bytes (paired with its nonces if it has any), MISS, LEASED or the milliseconds that another's lease has
- * left. Past MAX_REPLY the rest are left out.
+ * KEYS: ledger, entries, perhaps the bus. ARGV: suffix, token, random, a "1" or "0" for each entry (lease wanted),
+ * then, if any is being replaced, its time of storing or "" for each. Returns the time, the stamp, the count of foreign
+ * entries, the bus's position if there are leases, and for each entry its bytes (paired with its nonces if it has any),
+ * MISS, LEASED or the milliseconds that another's lease has left. Past MAX_REPLY the rest are left out.
  */
-export const READ = script(LEDGER, LEASES, VALUES, `
+export const READ = script(LEDGER, LEASES, VALUES, POSITION, `
 local function drop (key)
   call('HDEL', key, VALUE, NONCES)
   if call('PTTL', key) ~= -1 then return end
@@ -58,7 +59,7 @@ local function withNonces (key, bytes)
   return bytes
 end
 
-local reply, size = { now, last, 0 }, 0
+local reply, size = { now, last, 0, '' }, 0
 
 local function valueOf (key, replacing)
   local bytes, wasForeign = own('HGET', key, VALUE)
@@ -77,8 +78,8 @@ local function valueOf (key, replacing)
 end
 
 -- Misses come in runs. After an absent key, asking first whether the next exists saves a command.
-local left
-for index = 2, #KEYS do
+local lastEntry, left = #ARGV[4] + 1, nil
+for index = 2, lastEntry do
   local key = KEYS[index]
   left = left == ${ABSENT} and call('PTTL', key)
   local answer = left ~= ${ABSENT} and valueOf(key, ARGV[index + 3])
@@ -86,9 +87,10 @@ for index = 2, #KEYS do
     if left ~= ${ABSENT} then left = call('PTTL', key) end
     answer = leaseOrWait(key, left)
   end
-  reply[index + 2] = answer or ${MISS}
+  reply[index + 3] = answer or ${MISS}
   if size > ${MAX_REPLY} then break end
 end
+if lease then reply[4] = positionOf(KEYS[lastEntry + 1]) end
 return reply
 `)
 
