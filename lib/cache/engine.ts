@@ -2,13 +2,12 @@ import { escapePart } from '../data/escape.js'
 import { LostMethods } from '../data/instances.js'
 import { keyOf } from '../data/keys.js'
 import type { Feed, Logger, RemovalReason, StoreHost, StoreLayer } from '../data/store.js'
-import { sourcesOf } from '../data/tags.js'
 import { handOut, snapshot, type ValueRules } from '../data/values.js'
 import { now } from '../util/clock.js'
 import { fail, ignore } from '../util/errors.js'
 import { Following } from './changes/following.js'
 import { Dependents } from './dependencies/dependents.js'
-import { enterPlace, leavePlace, tiersBeside } from './dependencies/places.js'
+import { enterPlace, leavePlace } from './dependencies/places.js'
 import { Sources } from './dependencies/sources.js'
 import { Lifecycle } from './lifecycle.js'
 import { Backoff } from './load/backoff.js'
@@ -30,8 +29,6 @@ import type { CacheStats } from './types.js'
 import { Clearing } from './write/clearing.js'
 import { Invalidator } from './write/invalidator.js'
 import { ItemFactory } from './write/item-factory.js'
-
-const owners = new WeakMap<Tier, Engine>()
 
 export interface EngineOptions {
   readonly name: string
@@ -98,7 +95,7 @@ export class Engine {
     this.meter = sibling?.meter ?? new Meter(name, namespace)
     this.lifecycle = new Lifecycle(this.label)
     this.sources = new Sources(this, this.faults)
-    this.items = new ItemFactory(this.label, this.values, this.faults, (tier, tags) => this.hearSources(tier, tags))
+    this.items = new ItemFactory(this.label, this.values, this.faults, this.sources)
     this.loads = new Loads(this)
     this.filler = new Filler(this.sources)
     this.clearing = new Clearing(this.stack, this.flights, (flight, item, written) => {
@@ -163,15 +160,6 @@ export class Engine {
     return (this.closing ??= this.shutDown())
   }
 
-  /** A derived entry that no load here has built is still only as sure as the followed caches beneath it. */
-  private hearSources (tier: Tier, tags: readonly string[]): void {
-    if (tags.length === 0) return
-    for (const scope of sourcesOf(tags).filter((each) => !this.sources.knows(each))) {
-      const source = tiersBeside(tier, scope).map((each) => owners.get(each)).find((each) => each?.following.active)
-      if (source !== undefined) this.sources.link(source, [])
-    }
-  }
-
   private checkLayers (policy: Policy): void {
     const { label, items, stack: { tiers } } = this
     if (items.taggers.size > 0) requireTags(label, tiers, 'the "tags" option')
@@ -205,8 +193,7 @@ export class Engine {
       replayed: (change) => invalidator.replayed(tier, change)
     })
     this.stack.add([tier])
-    owners.set(tier, this)
-    enterPlace(tier, { scope: this.scope, following: this.following, sweep: (change) => invalidator.forget(change) })
+    enterPlace(tier, this)
     if (store.ready !== undefined) this.lifecycle.waitFor(tier.ready())
     return tier
   }

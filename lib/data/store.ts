@@ -66,6 +66,9 @@ export type Change =
 /** An invalidation as the engine and the built-in layers pass it on: also of many keys at once. */
 export type BulkChange = Change | { readonly kind: 'keys', readonly ids: readonly string[] }
 
+/** @internal In milliseconds: that of a Redis layer, and of a cache that has no layer with a feed. */
+export const DEFAULT_MAX_LAG = 1000
+
 /** How far a store that carries invalidations between instances can vouch for having delivered them. */
 export interface Feed {
   /** Every invalidation made before this time has reached {@link StoreHost.changed}, or `missed` was called. */

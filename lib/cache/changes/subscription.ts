@@ -1,6 +1,6 @@
 // One cache's use of one source of changes: it applies each batch, and vouches for the cache's entries.
 import type { ChangeBatch, ChangeSource, Cursor } from '../../data/changes.js'
-import type { BulkChange, Feed } from '../../data/store.js'
+import { DEFAULT_MAX_LAG, type BulkChange, type Feed } from '../../data/store.js'
 import { now } from '../../util/clock.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Faults } from '../observe/faults.js'
@@ -8,8 +8,6 @@ import type { Stack } from '../tiers/stack.js'
 import type { Rules } from './rules.js'
 import { Turns, type Layers } from './turns.js'
 
-/** For a cache that has no layer with a `maxLag`. */
-const MAX_LAG = 1000
 const LONGEST_CHECK_INTERVAL = 10_000
 
 /** What following needs of a cache. */
@@ -28,8 +26,8 @@ export interface FollowingParts {
 export class Subscription implements Feed, Layers {
   heardAt = -Infinity
   /** How long the cache's layers let an instance trail. */
-  patience = MAX_LAG
-  private allowedLag = MAX_LAG
+  patience = DEFAULT_MAX_LAG
+  private allowedLag = DEFAULT_MAX_LAG
   /** A change may have been committed up to this time that a read must not miss. */
   private doubtedAt = -Infinity
   /** How far memory has been cleared. */
@@ -57,7 +55,7 @@ export class Subscription implements Feed, Layers {
     this.layersUp = this.cache.lifecycle.starting
     const written = [...new Set(this.cache.stack.remotes)].filter(({ store }) => store.set !== undefined)
     const lags = written.flatMap(({ store }) => store.feed?.maxLag ?? [])
-    this.patience = lags.length === 0 ? MAX_LAG : Math.min(...lags)
+    this.patience = lags.length === 0 ? DEFAULT_MAX_LAG : Math.min(...lags)
     this.allowedLag = Math.max(this.patience, 2 * this.source.interval)
     // The highest layer is shared by the fewest instances, and each of them clears all that lie below it.
     const name = [this.rules.name, ...written.map((tier) => tier.name)].join('.')

@@ -100,7 +100,7 @@ export class Dependencies {
 
   /** Reads with `fetch`, and depends on the outcome. `vouched`: the app says that its partition does not matter. */
   async read (source: Source, call: Call, fetch: (call: Call) => Promise<Outcome>, vouched = false): Promise<Outcome> {
-    this.sources.link(source, NO_TAGS)
+    this.sources.link(source)
     let recording = this.record([source.scope])
     let outcome: Outcome | undefined
     try {
@@ -111,7 +111,7 @@ export class Dependencies {
         const mayUseMemory = !this.load.shared || this.isCurrentInMemory(source, call) ||
           (isOnlyInMemory(source, call) && await catchUp(source))
         outcome = await fetch(mayUseMemory ? call : callFor(call, call, true))
-        recording = this.record(this.sources.link(source, outcome.item?.tags ?? NO_TAGS))
+        recording = this.record(this.sources.inherit(source, outcome.item?.tags ?? NO_TAGS))
       }
     } catch (error) {
       this.useFailure(source, call.id)
@@ -163,7 +163,8 @@ export class Dependencies {
   }
 
   private add (source: Source, id: string, tags: readonly string[], vouched: boolean): void {
-    this.sources.link(source, tags)
+    this.sources.link(source)
+    this.sources.inherit(source, tags)
     const marks = [...builtFromVersion(source), ...source.following.marks]
     const partitions = this.tagCollection.add(source.scope, id, [...tags, ...marks])
     if (!vouched && partitions.some((partition) => partition !== this.partition)) this.crossesPartitions = true

@@ -3,14 +3,14 @@
 // A derived entry may come from Redis without its loader ever having run here, so that only Redis knows what it depends
 // on. While a clear is queued for Redis, this is how it still holds in the process.
 import type { BulkChange } from '../../data/store.js'
-import { sourceOf, sourcesOf, versionsRead } from '../../data/tags.js'
+import { versionsRead } from '../../data/tags.js'
 import type { Tier } from '../tiers/tier.js'
+import type { Participant } from './dependents.js'
 
-interface Occupant {
-  readonly scope: string
-  readonly following: { reaches (tags: readonly string[]): boolean }
-  /** Drops what the change covers from the cache's memory, and from that of its dependents. */
-  sweep (change: BulkChange): void
+interface Occupant extends Participant {
+  readonly version: string | undefined
+  readonly following: { readonly active: boolean, reaches (tags: readonly string[]): boolean }
+  readonly invalidator: { forget (change: BulkChange): void }
 }
 
 const places = new Map<string, Map<Tier, Occupant>>()
@@ -26,38 +26,39 @@ export function leavePlace (tier: Tier): void {
   if (occupants?.delete(tier) === true && occupants.size === 0) places.delete(tier.layer.location as string)
 }
 
+/** Drops what the change covers from the memory of each cache in the tier's place. */
 export function sweepPlace (tier: Tier, change: BulkChange): void {
-  for (const occupant of occupantsBeside(tier)?.values() ?? []) occupant.sweep(change)
+  for (const { invalidator } of occupantsBeside(tier)?.values() ?? []) invalidator.forget(change)
 }
 
-/** Whether an entry from the tier was built from a cache that had a clear queued there at `askedAt`, or since. */
-export function awaitsQueuedClear (tier: Tier, tags: readonly string[], askedAt: number): boolean {
-  if (tags.length === 0) return false
-  for (const [{ backlog }, { scope }] of occupantsBeside(tier) ?? []) {
-    if (backlog.wasPendingSince(askedAt) && tags.some((tag) => sourceOf(tag) === scope)) return true
+/** Whether the cache `scope` had a clear queued for the tier's place at `askedAt`, or since. */
+export function awaitsQueuedClear (tier: Tier, scope: string, askedAt: number): boolean {
+  return usesOf(scope, tier).some(([{ backlog }]) => backlog.wasPendingSince(askedAt))
+}
+
+/** Whether an entry with these tags was built from the cache `scope` with another `version` or `follows` than here. */
+export function restsOnOtherSettings (tier: Tier, scope: string, tags: readonly string[]): boolean {
+  const running = runningBeside(tier, scope)
+  const fits = (version: string | undefined): boolean => {
+    return running.some((source) => source.version === version && source.following.reaches(tags))
   }
-  return false
+  return running.length > 0 && !versionsRead(scope, tags).every(fits)
 }
 
-/** Whether an entry from the tier was built from a cache that has another `version` or `follows` here. */
-export function restsOnOtherSettings (tier: Tier, tags: readonly string[]): boolean {
-  return sourcesOf(tags).some((scope) => {
-    const beside = tiersBeside(tier, scope)
-    // Several apps in one process are told apart by their layers.
-    const onSameLayer = beside.filter(({ layer }) => layer === tier.layer)
-    const running = onSameLayer.length > 0 ? onSameLayer : beside
-    const isReached = (source: Tier): boolean => occupantsBeside(tier)?.get(source)?.following.reaches(tags) === true
-    const fits = (version: string | undefined): boolean => {
-      return running.some((source) => source.version === version && isReached(source))
-    }
-    return running.length > 0 && !versionsRead(scope, tags).every(fits)
-  })
+/** The cache `scope` in the tier's place, if it follows a database. */
+export function followingBeside (tier: Tier, scope: string): Participant | undefined {
+  return runningBeside(tier, scope).find(({ following }) => following.active)
 }
 
-/** The tiers of the caches with this scope that share the tier's place. One on the very same layer comes first. */
-export function tiersBeside (tier: Tier, scope: string): Tier[] {
-  const found = [...occupantsBeside(tier) ?? []].flatMap(([other, occupant]) => occupant.scope === scope ? [other] : [])
-  return found.sort((one, other) => Number(other.layer === tier.layer) - Number(one.layer === tier.layer))
+/** Several apps in one process are told apart by their layers. */
+function runningBeside (tier: Tier, scope: string): Occupant[] {
+  const uses = usesOf(scope, tier)
+  const onSameLayer = uses.filter(([{ layer }]) => layer === tier.layer)
+  return (onSameLayer.length > 0 ? onSameLayer : uses).map(([, occupant]) => occupant)
+}
+
+function usesOf (scope: string, beside: Tier): Array<[Tier, Occupant]> {
+  return [...occupantsBeside(beside) ?? []].filter(([, occupant]) => occupant.scope === scope)
 }
 
 function occupantsBeside ({ layer: { location } }: Tier): Map<Tier, Occupant> | undefined {

@@ -6,6 +6,7 @@ import { sourcesOf } from '../../data/tags.js'
 import type { Faults } from '../observe/faults.js'
 import type { Tier } from '../tiers/tier.js'
 import type { Participant } from './dependents.js'
+import { awaitsQueuedClear, followingBeside, restsOnOtherSettings } from './places.js'
 
 /** A cache that a load reads. */
 export interface Source extends Participant {
@@ -39,19 +40,33 @@ export class Sources {
     source.dependents.declare(this.cache, isCopy)
   }
 
-  /** Whether this cache hears the source's invalidations in this process. */
-  knows (scope: string): boolean {
-    return this.declared.has(scope) || this.heard.has(scope)
-  }
-
-  /** Makes this cache hear the source. Returns the scopes of the caches that its entry was built from. */
-  link (source: Source, entryTags: readonly string[]): readonly string[] {
-    const inherited = sourcesOf(entryTags)
+  /** Makes this cache hear the source. */
+  link (source: Participant): void {
     source.dependents.add(this.cache)
     this.heard.add(source.scope)
-    for (const scope of inherited) this.locations.set(scope, source.sources.locationsOf(scope))
     this.locations.set(source.scope, source.stack.locations)
+  }
+
+  /** Notes where the caches lie that an entry of the source was built from. Returns their scopes. */
+  inherit (source: Source, entryTags: readonly string[]): readonly string[] {
+    const inherited = sourcesOf(entryTags)
+    for (const scope of inherited) {
+      if (scope !== source.scope) this.locations.set(scope, source.sources.locationsOf(scope))
+    }
     return inherited
+  }
+
+  /**
+   * Returns whether an entry that the tier gave to a read at `askedAt` may be used. No load here need have built it,
+   * so this cache begins to hear the followed caches beneath it: the entry is only as sure as they are.
+   */
+  admit (tier: Tier, tags: readonly string[], askedAt: number): boolean {
+    for (const scope of sourcesOf(tags)) {
+      if (awaitsQueuedClear(tier, scope, askedAt) || restsOnOtherSettings(tier, scope, tags)) return false
+      const unheard = this.declared.has(scope) || this.heard.has(scope) ? undefined : followingBeside(tier, scope)
+      if (unheard !== undefined) this.link(unheard)
+    }
+    return true
   }
 
   /** Has the shared layers record that this cache depends on these. Returns a promise only if that takes a while. */

@@ -4,7 +4,7 @@
 // way. So the check waits as long as that can take, and looks again. An entry that is still there was not invalidated.
 import { isDeepStrictEqual } from 'node:util'
 import type { Item } from '../../data/item.js'
-import type { Feed } from '../../data/store.js'
+import { DEFAULT_MAX_LAG, type Feed } from '../../data/store.js'
 import { after, nextTurn, now } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
 import { callFor, canLoad, type Call } from '../call.js'
@@ -21,8 +21,6 @@ import type { Meter } from './meter.js'
 const MOST_RELOADS = 4
 /** The most keys under check at once, those that wait for an invalidation included. */
 const MOST_CHECKS = 1000
-/** The time from a write to its `clear`, where no layer states a `maxLag`. */
-const DEFAULT_LAG = 1000
 
 /** What the checks need of their cache. */
 export interface VerifyParts {
@@ -99,7 +97,7 @@ export class Verifier {
 
   private waitForInvalidations (): Promise<void> {
     const lags = this.cache.stack.feeds.map(({ maxLag }) => maxLag)
-    return new Promise((resolve) => after(lags.length === 0 ? DEFAULT_LAG : Math.max(...lags), resolve)?.unref())
+    return new Promise((resolve) => after(lags.length === 0 ? DEFAULT_MAX_LAG : Math.max(...lags), resolve)?.unref())
   }
 
   /** The row may have changed back since, so an equal value that was loaded after `time` does not count. */

@@ -6,7 +6,7 @@ import { builtFromVersion, checkTags, dependingOn, dependingOnAll, entryTags, NO
 import { seal, type Snapshot, type ValueRules } from '../../data/values.js'
 import { now } from '../../util/clock.js'
 import type { Call } from '../call.js'
-import { awaitsQueuedClear, restsOnOtherSettings } from '../dependencies/places.js'
+import type { Sources } from '../dependencies/sources.js'
 import type { LoadHints } from '../load/load-context.js'
 import type { Faults } from '../observe/faults.js'
 import { requireTags } from '../settings/requirements.js'
@@ -29,12 +29,11 @@ export class ItemFactory {
   readonly storeTaggers = new Set<(call: Call, value: unknown) => readonly string[]>()
   readonly ancestors: Ancestor[] = []
 
-  /** `adopted` hears of each entry that comes from a layer outside the process. */
   constructor (
     private readonly label: string,
     private readonly values: ValueRules,
     private readonly faults: Faults,
-    private readonly adopted: (tier: Tier, tags: readonly string[]) => void
+    private readonly sources: Pick<Sources, 'admit'>
   ) {}
 
   /** Turns what a loader returned or a caller set into an item. Its `ttl` is 0 if it is not to be stored. */
@@ -59,13 +58,11 @@ export class ItemFactory {
     if (tier.layer.bare === true) return this.create(call, answer.entry.value, undefined, askedAt)
     try {
       const entry = tier.accept(checkEntry(answer.entry))
-      if (entry === undefined || awaitsQueuedClear(tier, entry.tags, askedAt)) return undefined
-      if (restsOnOtherSettings(tier, entry.tags)) return undefined
+      if (entry === undefined || !this.sources.admit(tier, entry.tags, askedAt)) return undefined
       const kept = tier.layer.decodes === true
         ? seal(entry.value, call.policy.usesMemory)
         : this.values.snapshot(entry.value, call.policy)
       if (!this.hasStoreTags(entry, call, kept.value)) return undefined
-      this.adopted(tier, entry.tags)
       return toItem(kept, entry, entry.storedAt, tier.validAsOf(entry, askedAt))
     } catch (error) {
       tier.failed(error)

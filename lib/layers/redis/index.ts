@@ -2,7 +2,7 @@ import { fail } from '../../util/errors.js'
 import {
   checkOptions, flag, invalid, isRecord, layerName, positiveDuration, satisfying, type Check
 } from '../../util/options.js'
-import type { StoreLayer } from '../../data/store.js'
+import { DEFAULT_MAX_LAG, type StoreLayer } from '../../data/store.js'
 import type { Duration, OrText } from '../../data/types.js'
 import { clientFor, Endpoint, type RedisClient } from './endpoint.js'
 import type { Codec } from './format.js'
@@ -83,7 +83,7 @@ function refuseNearMisses (options: unknown): void {
 export function redisLayer (options: RedisLayerOptions): StoreLayer {
   refuseNearMisses(options)
   const checked = checkOptions(options, CHECKS, 'redisLayer')
-  const { client, url, timeout = 250, maxLag = 1000, strictInvalidation, codec, name = 'redis' } = checked
+  const { client, url, timeout = 250, maxLag = DEFAULT_MAX_LAG, strictInvalidation, codec, name = 'redis' } = checked
   if ((client === undefined) === (url === undefined)) {
     const given = client === undefined ? 'neither was' : 'both were'
     throw refusal(`give either the option "client" or the option "url"; ${given} given`)
