@@ -21,7 +21,7 @@ async function serving (setup) {
   const target = { url, headers, paths: IDS.map((id) => `/users/${id}`) }
   return async (milliseconds) => {
     const before = await server.call('usage')
-    const { requests, taken } = await runWrk(target, Math.ceil(milliseconds / 1000))
+    const { requests, taken } = await runWrk(target, milliseconds)
     const after = await server.call('usage')
     assert.equal(after.loads, IDS.length, 'each value is loaded once')
     return { rate: requests / taken / 1000, cpu: (after.cpu - before.cpu) / requests }
@@ -31,7 +31,7 @@ async function serving (setup) {
 function compare (apps, shared, options) {
   requireWrk()
   const start = (name) => serving({ ...apps[name], ...shared })
-  return interleave(Object.keys(apps), start, { ...options, turn: 1000, rounds: 5 })
+  return interleave(Object.keys(apps), start, { ...options, turn: 150, rounds: 30 })
 }
 
 async function againstConstant (shared, peers, options) {

@@ -8,6 +8,8 @@ import { pinned } from './cores.mjs'
 
 const CALL_LIMIT = 120_000
 const SERVE = fileURLToPath(new URL('serve.mjs', import.meta.url))
+/** V8 takes a process that waits for its turn for an idle one, and would throw its compiled code away. */
+const FLAGS = ['--expose-gc', '--no-memory-reducer']
 const children = new Set()
 const cleanUps = []
 let node = process.execPath
@@ -25,7 +27,7 @@ export class Worker {
 
   /** `name` is a module in bench/workers, whose exports `call` runs. `role` pins it to a core. */
   constructor (name, { role, binary = node } = {}) {
-    const [command, ...args] = pinned(role, [binary, ...process.execArgv, '--expose-gc', SERVE, name])
+    const [command, ...args] = pinned(role, [binary, ...process.execArgv, ...FLAGS, SERVE, name])
     const child = this.#child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
     children.add(child)
     child.on('message', ({ serial, error, result }) => this.#calls.get(serial)(error, result))

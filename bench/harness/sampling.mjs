@@ -1,6 +1,6 @@
 import { stopAll } from './processes.mjs'
 
-const WARM_UP = 600
+const WARM_UP = 1500
 
 /** The median, with the quartiles around it, and the samples in their order. */
 export function summarize (samples) {

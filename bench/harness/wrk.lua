@@ -1,9 +1,10 @@
--- Asks for the paths on the command line in turn, and ends the output with a line of JSON.
+-- Asks for the paths on the command line in turn, says when it starts, and ends the output with a line of JSON.
 local requests = {}
 local last = 0
 
 function init (paths)
   for index, path in ipairs(paths) do requests[index] = wrk.format("GET", path) end
+  io.stderr:write("started\n")
 end
 
 function request ()

@@ -13,12 +13,15 @@ export function requireWrk () {
   throw new Error(`The HTTP cases need wrk on PATH. Run: ${install}`)
 }
 
-/** Asks for the paths in turn, for whole seconds. Resolves to the `requests` made and the seconds `taken`. */
-export async function runWrk ({ url, paths, headers }, seconds) {
+/** Asks for the paths in turn. Resolves to the `requests` made and the seconds `taken`. */
+export async function runWrk ({ url, paths, headers }, milliseconds) {
   const headerArgs = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`])
-  const wrk = ['wrk', '-t1', '-c50', `-d${seconds}s`, '--timeout', '10s', '-s', SCRIPT, ...headerArgs, url]
+  const wrk = ['wrk', '-t1', '-c50', '-d1m', '--timeout', '10s', '-s', SCRIPT, ...headerArgs, url]
   const [command, ...args] = pinned('client', [...wrk, '--', ...paths])
-  const { stdout } = await promisify(execFile)(command, args)
+  const running = promisify(execFile)(command, args)
+  // Its own duration is in whole seconds, within which a shared machine's speed changes. Interrupted, it reports too.
+  running.child.stderr.once('data', () => setTimeout(() => running.child.kill('SIGINT'), milliseconds))
+  const { stdout } = await running
   const { requests, microseconds, failures } = JSON.parse(stdout.trim().split('\n').at(-1))
   assert.equal(failures, 0, `every request succeeds:\n${stdout}`)
   return { requests, taken: microseconds / 1e6 }
