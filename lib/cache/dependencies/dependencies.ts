@@ -33,9 +33,12 @@ export interface LoadTraits {
   readonly shared: boolean
   /** Whether reads are found by their async context. */
   readonly tracks: boolean
-  /** One for each entry that the load makes. */
-  readonly flights: ReadonlyArray<{ isCoveredFor (source: Tier): boolean }>
+  /** How many entries the load makes. */
+  readonly entries: number
 }
+
+/** Whether the load's leases keep an invalidation in this tier of another cache from passing its result by. */
+type IsCovered = (source: Tier) => boolean
 
 export class Dependencies {
   /** A timer that outlives its load keeps the context, and its reads are nobody's. */
@@ -56,7 +59,7 @@ export class Dependencies {
   private collected: DependencyTags | undefined = undefined
   private entered = false
 
-  constructor (private readonly sources: Sources, private readonly load: LoadTraits) {
+  constructor (private readonly sources: Sources, private readonly load: LoadTraits, private isCovered?: IsCovered) {
     this.partition = load.partition
   }
 
@@ -92,6 +95,8 @@ export class Dependencies {
     if (this.open && this.entered) loads.end()
     if (this.personal) this.sources.noteRequestData()
     this.open = false
+    // It leads to the result, which a timer that keeps the context must not keep.
+    this.isCovered = undefined
   }
 
   needsDirectReads (source: Source): boolean {
@@ -150,7 +155,7 @@ export class Dependencies {
   private isCurrentInMemory ({ stack: { remotes } }: Source, call: Call): boolean {
     const item = remotes.length === 1 ? freshInMemory(call) : undefined
     if (item === undefined || sourcesOf(item.tags).length > 0) return false
-    return this.load.flights.every((flight) => flight.isCoveredFor(remotes[0] as Tier))
+    return this.isCovered?.(remotes[0] as Tier) === true
   }
 
   /** Whoever catches the error may build on it, and it may rest on anything that the source's loads read. */
@@ -171,7 +176,7 @@ export class Dependencies {
   }
 
   private get tagCollection (): DependencyTags {
-    return (this.collected ??= new DependencyTags(this.load.flights.length))
+    return (this.collected ??= new DependencyTags(this.load.entries))
   }
 
   /** Returns a promise if a shared layer has yet to record that the load's cache depends on these. */

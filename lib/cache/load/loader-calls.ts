@@ -123,7 +123,8 @@ export class LoaderCalls {
     const { call } = flights[0] as Flight
     const { partition, policy } = call
     const shared = flights.some((flight) => flight.mayFillSharedTier)
-    const dependencies = new Dependencies(sources, { partition, shared, tracks: policy.track, flights })
+    const traits = { partition, shared, tracks: policy.track, entries: flights.length }
+    const dependencies = new Dependencies(sources, traits, (tier) => flights.every((one) => one.isCoveredFor(tier)))
     if (transparent) dependencies.close()
     return new LoadContext({ call, owner: lifecycle.label, previous: previous(), background, dependencies })
   }
