@@ -41,6 +41,7 @@ async function open (t, [preHandler, read, prepare], response = true) {
   return { app, page, notices }
 }
 
+let putAside
 const DIVIDED = {
   'a header': [null, whoOf],
   'a header, after an await': [null, async (request) => await null ?? whoOf(request)],
@@ -94,6 +95,9 @@ const DIVIDED = {
     hook((who, _, { raw }) => raw.setHeader('who', who)), (_, { raw }) => raw.getHeader('who')
   ],
   'the raw request of the raw reply': [hook((who, { raw }) => { raw.who = who }), (_, { raw }) => raw.req.who],
+  'the raw request, which a hook has put aside': [
+    async (request) => { putAside = Object.assign(request.raw, { who: whoOf(request) }) }, () => putAside.who
+  ],
   'a value in the scope': [register(asValue), resolve],
   'a value in a cradle that a hook has left on the request': [
     register(asValue),

@@ -51,9 +51,12 @@ export const RECORD = new Kind({ ignores: ignoring(''), showsValues: true })
 
 const isOfRawReply = ignoringInternals(/^(_|writable)/, `outputData outputSize destroyed chunkedEncoding shouldKeepAlive
   sendDate finished socket maxRequestsOnConnectionReached useChunkedEncodingByDefault strictContentLength statusCode
-  statusMessage log connection domain`)
+  statusMessage log connection domain req`)
 
-/** Node works on the raw reply all the time, so only what somebody has added to it is watched, such as `locals`. */
+/**
+ * Node works on the raw reply all the time, so only what somebody has added to it is watched, such as `locals`. An
+ * accessor in the place of one of Node's own fields would slow down the sending of all later responses.
+ */
 export const RAW_REPLY = new Kind({
   ignores: (name) => typeof name === 'symbol' || isOfRawReply(name),
   ownDataOnly: true

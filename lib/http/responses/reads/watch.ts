@@ -152,11 +152,9 @@ export class Watch {
 
   private watchRawReply (): void {
     const { raw } = this.reply
-    this.spyOn(raw, RAW_REPLY, 'rawReply', (name, value) => {
-      if (name !== 'req') return this.readField('rawReply', name, value)
-      this.watchRaw(this.request.raw)
-      return value
-    })
+    this.spyOn(raw, RAW_REPLY, 'rawReply')
+    // A handler can get there through `reply.raw.req`.
+    this.watchRaw(this.request.raw)
     for (const method of ['getHeader', 'hasHeader', 'getHeaders'] as const) {
       listen(raw, method, (header) => this.readReply(method, header))
     }
@@ -193,7 +191,7 @@ export class Watch {
     return this.readMessage('request', name, value)
   }
 
-  /** Few handlers go to the raw request, so it is left alone until one does. */
+  /** On a route that vouches, it is left alone until the handler goes there. */
   private watchRaw (raw: object): object {
     if (this.watchesRaw) return raw
     this.watchesRaw = true
