@@ -2,8 +2,8 @@
 //
 //   node test/support/run.mjs [--full] [--node24] [--jobs=N] [--coverage] [file or folder ...]
 //
-// Without paths it runs everything outside test/full and checks coverage. --full runs test/full, and then the rest on
-// Node 24. --node24 runs the chosen files on Node 24.
+// Without paths it runs the quick suite: everything outside test/full. --full runs test/full, and then the quick suite on
+// Node 24, whose coverage it checks. --node24 runs the chosen files on Node 24, and --coverage reports theirs.
 import { readdirSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { join, relative, resolve } from 'node:path'
@@ -18,7 +18,7 @@ import { runFile } from './runner/run-file.mjs'
 
 const FULL = join(ROOT, 'test/full/')
 /** These take longest. Started first, they do not leave one job running alone at the end. */
-const SLOW = /test\/(fleet|package|examples|postgres|full\/package)\//
+const SLOW = /test\/(fleet|postgres|full\/package)\//
 
 const { values: flags, positionals: paths } = parseArgs({
   allowPositionals: true,
@@ -26,8 +26,7 @@ const { values: flags, positionals: paths } = parseArgs({
     full: { type: 'boolean' },
     node24: { type: 'boolean' },
     coverage: { type: 'boolean' },
-    // Tests of real servers would starve each other with more jobs than cores.
-    jobs: { type: 'string', default: String(Math.min(availableParallelism(), 4)) }
+    jobs: { type: 'string' }
   }
 })
 
@@ -57,25 +56,27 @@ redisBinary()
 if (paths.length === 0) postgresBinaries()
 
 const waiting = plan()
-const isQuickSuite = paths.length === 0 && !flags.full
-const coverage = isQuickSuite || flags.coverage ? new Coverage() : undefined
+const coverage = flags.full || flags.coverage ? new Coverage() : undefined
+// The quick tests often wait, which leaves room for one more. Those in test/full run fleets that would starve.
+const jobs = Number(flags.jobs ?? Math.min(availableParallelism(), 4) + (flags.full ? 0 : 1))
 const results = []
 
 async function work () {
   while (waiting.length > 0) {
     const { file, node, name } = waiting.shift()
-    const result = { name, ...judge(await runFile(node, file, coverage?.launchOptions)) }
+    const isCounted = flags.coverage || !file.startsWith(FULL)
+    const result = { name, ...judge(await runFile(node, file, isCounted ? coverage?.launchOptions : undefined)) }
     results.push(result)
     console.log(describe(result))
   }
 }
 
 const startedAt = performance.now()
-await Promise.all(Array.from({ length: Number(flags.jobs) }, work))
+await Promise.all(Array.from({ length: jobs }, work))
 const shortfalls = await coverage?.report() ?? []
 
 const failures = results.filter(({ failed }) => failed > 0).map(({ name }) => name)
-const problems = isQuickSuite ? shortfalls : []
+const problems = flags.full && paths.length === 0 ? shortfalls : []
 const sum = (field) => results.reduce((total, result) => total + result[field], 0)
 const passed = sum('passed')
 const failed = sum('failed') + problems.length

@@ -2,7 +2,7 @@
 // the step's commands. The comment on a command must be part of what it prints.
 import { join } from 'node:path'
 import t from 'tap'
-import { fileOf, openProject } from '../../docs/project.mjs'
+import { fileOf, openProject } from './project.mjs'
 import { eventually } from '../../support/helpers.mjs'
 import { blocksOf, read } from '../../support/markdown.mjs'
 import { startPostgres } from '../../support/postgres.mjs'

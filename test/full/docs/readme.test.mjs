@@ -1,6 +1,6 @@
 // The README's second app, which never calls `clear`. test/full/package runs the first.
 import t from 'tap'
-import { openProject } from '../../docs/project.mjs'
+import { openProject } from './project.mjs'
 import { eventually } from '../../support/helpers.mjs'
 import { blocksOf } from '../../support/markdown.mjs'
 import { startPostgres } from '../../support/postgres.mjs'

@@ -2,7 +2,7 @@
 // With SCREENSHOTS set to a folder, it leaves pictures there. docs/live-page.png is one of them.
 import { join } from 'node:path'
 import t from 'tap'
-import { openShop } from '../../examples/open-shop.mjs'
+import { openShop } from './open-shop.mjs'
 import { launchChromium } from '../../support/chromium.mjs'
 import { eventually } from '../../support/helpers.mjs'
 

@@ -4,14 +4,14 @@ import { dirname, join } from 'node:path'
 import { errorCodes } from 'fastify-asc'
 import t from 'tap'
 import ts from 'typescript'
-import { blocksOf, pagesIn, proseOf, read, ROOT } from '../support/markdown.mjs'
-import { launch, scratch } from '../support/process.mjs'
-import { startRedis } from '../support/redis.mjs'
+import { blocksOf, pagesIn, proseOf, read, ROOT } from '../../support/markdown.mjs'
+import { launch, scratch } from '../../support/process.mjs'
+import { startRedis } from '../../support/redis.mjs'
 
 t.setTimeout(600_000)
 
 const pages = ['README.md', ...pagesIn('docs')]
-/** The blocks of these pages make up whole apps, which test/docs, test/full/docs and test/full/package run. */
+/** The blocks of these pages make up whole apps, which the other tests here and in test/full/package run. */
 const APPS = ['README.md', 'docs/guide.md', 'docs/recipes.md']
 const blocks = pages.filter((page) => !APPS.includes(page)).flatMap(blocksOf)
 const inLanguage = (wanted) => blocks.filter(({ language }) => language === wanted)

@@ -4,10 +4,10 @@
 // A hit is therefore waited for, while a right answer is demanded at once.
 import { isDeepStrictEqual } from 'node:util'
 import t from 'tap'
-import { eventually } from '../support/helpers.mjs'
-import { startPostgres } from '../support/postgres.mjs'
-import { launch, run } from '../support/process.mjs'
-import { startRedis } from '../support/redis.mjs'
+import { eventually } from '../../support/helpers.mjs'
+import { startPostgres } from '../../support/postgres.mjs'
+import { launch, run } from '../../support/process.mjs'
+import { startRedis } from '../../support/redis.mjs'
 import { ADMIN, openShop, SERVER } from './open-shop.mjs'
 
 t.setTimeout(600_000)

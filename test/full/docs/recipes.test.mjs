@@ -2,11 +2,11 @@
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
-import { gate } from '../support/helpers.mjs'
-import { blocksOf } from '../support/markdown.mjs'
-import { startPostgres } from '../support/postgres.mjs'
-import { run } from '../support/process.mjs'
-import { startRedis } from '../support/redis.mjs'
+import { gate } from '../../support/helpers.mjs'
+import { blocksOf } from '../../support/markdown.mjs'
+import { startPostgres } from '../../support/postgres.mjs'
+import { run } from '../../support/process.mjs'
+import { startRedis } from '../../support/redis.mjs'
 import { fileOf, openProject } from './project.mjs'
 
 t.setTimeout(600_000)

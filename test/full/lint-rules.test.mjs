@@ -2,9 +2,9 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { ESLint } from 'eslint'
 import t from 'tap'
-import { ROOT } from './markdown.mjs'
-import { scratch } from './process.mjs'
-import rules from './lint-rules.mjs'
+import { ROOT } from '../support/markdown.mjs'
+import { scratch } from '../support/process.mjs'
+import rules from '../support/lint-rules.mjs'
 
 const eslint = new ESLint({ cwd: ROOT })
 

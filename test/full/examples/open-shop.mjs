@@ -1,9 +1,9 @@
 // The example shop as a real process, on a free port.
 import { fileURLToPath } from 'node:url'
-import { eventually } from '../support/helpers.mjs'
-import { ask, launch } from '../support/process.mjs'
+import { eventually } from '../../support/helpers.mjs'
+import { ask, launch } from '../../support/process.mjs'
 
-export const SERVER = fileURLToPath(new URL('../../examples/shop/server.mjs', import.meta.url))
+export const SERVER = fileURLToPath(new URL('../../../examples/shop/server.mjs', import.meta.url))
 export const ADMIN = { authorization: 'Bearer demo-token' }
 
 export async function openShop (t, env) {

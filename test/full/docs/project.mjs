@@ -1,10 +1,10 @@
 // A reader's project: a folder outside the checkout, with this package and the tests' packages installed.
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { eventually } from '../support/helpers.mjs'
-import { ROOT } from '../support/markdown.mjs'
-import { ask, launch, scratch } from '../support/process.mjs'
-import { PATIENT } from '../support/redis.mjs'
+import { eventually } from '../../support/helpers.mjs'
+import { ROOT } from '../../support/markdown.mjs'
+import { ask, launch, scratch } from '../../support/process.mjs'
+import { PATIENT } from '../../support/redis.mjs'
 
 /** The file that a code block names in its first line. */
 export const fileOf = ({ code }) => /^\/\/ (\S+\.mjs)\n/.exec(code)?.[1]
