@@ -2,8 +2,9 @@
 //
 //   node test/support/run.mjs [--full] [--node24] [--jobs=N] [--coverage] [file or folder ...]
 //
-// Without paths it runs the quick suite: everything outside test/full. --full runs test/full, and then the quick suite on
-// Node 24, whose coverage it checks. --node24 runs the chosen files on Node 24, and --coverage reports theirs.
+// Without paths it runs the quick suite: everything outside test/full. --full runs test/full, and then on Node 24 the
+// quick suite and test/full/strain, whose coverage it checks. --node24 runs the chosen files on Node 24, and --coverage
+// reports theirs.
 import { readdirSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { join, relative, resolve } from 'node:path'
@@ -17,6 +18,8 @@ import { describe, judge } from './runner/results.mjs'
 import { runFile } from './runner/run-file.mjs'
 
 const FULL = join(ROOT, 'test/full/')
+/** What strains the heap or the event loop depends on the version of V8. */
+const STRAIN = join(FULL, 'strain')
 /** These take longest. Started first, they do not leave one job running alone at the end. */
 const SLOW = /test\/(fleet|postgres|full\/package)\//
 
@@ -37,10 +40,10 @@ function filesIn (path) {
   return tests.sort().map((name) => join(path, name))
 }
 
-function onNode (node, files) {
+function onNode (node, files, isCounted = flags.coverage) {
   const slowFirst = files.toSorted((a, b) => SLOW.test(b) - SLOW.test(a))
   const suffix = node === process.execPath ? '' : ' (Node 24)'
-  return slowFirst.map((file) => ({ file, node, name: relative(ROOT, file) + suffix }))
+  return slowFirst.map((file) => ({ file, node, isCounted, name: relative(ROOT, file) + suffix }))
 }
 
 function plan () {
@@ -48,7 +51,7 @@ function plan () {
   if (paths.length > 0) return onNode(node, paths.flatMap((path) => filesIn(resolve(path))))
   const quick = filesIn(join(ROOT, 'test')).filter((file) => !file.startsWith(FULL))
   if (!flags.full) return onNode(node, quick)
-  return [...onNode(node, filesIn(FULL)), ...onNode(node24(), quick)]
+  return [...onNode(node, filesIn(FULL)), ...onNode(node24(), [...filesIn(STRAIN), ...quick], true)]
 }
 
 // Once, before the test files would each try to fetch them.
@@ -63,8 +66,7 @@ const results = []
 
 async function work () {
   while (waiting.length > 0) {
-    const { file, node, name } = waiting.shift()
-    const isCounted = flags.coverage || !file.startsWith(FULL)
+    const { file, node, name, isCounted } = waiting.shift()
     const result = { name, ...judge(await runFile(node, file, isCounted ? coverage?.launchOptions : undefined)) }
     results.push(result)
     console.log(describe(result))

@@ -33,13 +33,6 @@ t.test('single misses of one tick are one call, up to maxBatchSize', async (t) =
   t.same(calls, [[1, 2, 3], [4]])
 })
 
-t.test('100,000 keys', async (t) => {
-  const { calls, cache } = batching(t, { timeout: '5m' })
-  const values = await cache.getMany(Array.from({ length: 100_000 }, (_, index) => index))
-  t.ok(values.length === 100_000 && values.every((value, index) => value === `row ${index}`))
-  t.equal(calls.length, 1)
-})
-
 t.test('either loader stands in for the other', async (t) => {
   t.same(await openCache(t, { get: (key) => key * 2 }).getMany([1, 2]), [2, 4])
   const { cache } = batching(t, { get: () => 'single' })

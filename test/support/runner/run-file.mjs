@@ -11,6 +11,14 @@ const TAP_TIMEOUT = 600
 /** Milliseconds until a file is killed, for one that blocks its event loop or never exits. */
 const HARD_LIMIT = (TAP_TIMEOUT + 30) * 1000
 
+const FLAGS = [
+  // The fake clock uses Node's mock timers, which are experimental.
+  '--disable-warning=ExperimentalWarning',
+  // A short process spends a seventh of its time on growing to this.
+  '--min-semi-space-size=32',
+  '--max-semi-space-size=32'
+]
+
 const groups = new Set()
 // Output goes to files: a pipe would stay open for as long as any process that inherited it.
 const logs = mkdtempSync(join(tmpdir(), 'asc-logs-'))
@@ -37,8 +45,7 @@ export async function runFile (node, file, { args = [], env = {} } = {}) {
   const paths = [join(logs, `${run}.out`), join(logs, `${run}.err`)]
   const descriptors = paths.map((path) => openSync(path, 'a'))
   const startedAt = performance.now()
-  // The fake clock uses Node's mock timers, which are experimental.
-  const child = spawn(node, ['--disable-warning=ExperimentalWarning', ...args, file], {
+  const child = spawn(node, [...FLAGS, ...args, file], {
     cwd: ROOT,
     detached: true,
     stdio: ['ignore', ...descriptors],

@@ -5,7 +5,7 @@ import t from 'tap'
 import { memoryLayer } from 'fastify-asc'
 import { now } from '../../../dist/lib/util/clock.js'
 import { fakeClock } from '../../support/helpers.mjs'
-import { openStore, range } from './support.mjs'
+import { openStore, range } from '../../layers/memory/support.mjs'
 
 const IDS = range(12)
 const id = fc.constantFrom(...IDS)
