@@ -7,7 +7,7 @@ import { now } from '../util/clock.js'
 import { fail, ignore } from '../util/errors.js'
 import { Following } from './changes/following.js'
 import { Dependents } from './dependencies/dependents.js'
-import { enterPlace, leavePlace } from './dependencies/places.js'
+import { enterPlace, leavePlace, sweepPlace } from './dependencies/places.js'
 import { Sources } from './dependencies/sources.js'
 import { Lifecycle } from './lifecycle.js'
 import { Backoff } from './load/backoff.js'
@@ -58,7 +58,7 @@ export class Engine {
   readonly stack = new Stack()
   readonly flights = new Flights()
   readonly backoff = new Backoff()
-  readonly dependents = new Dependents(this)
+  readonly dependents = new Dependents(this, sweepPlace)
   readonly following: Following = new Following(this)
   readonly sources: Sources
   readonly items: ItemFactory

@@ -9,7 +9,6 @@ import type { Meter } from '../observe/meter.js'
 import type { Stack } from '../tiers/stack.js'
 import type { Tier } from '../tiers/tier.js'
 import type { Clearing } from '../write/clearing.js'
-import { sweepPlace } from './places.js'
 
 /** A cache as the others see it. */
 export interface Participant {
@@ -37,7 +36,11 @@ export class Dependents {
   /** Those of the declared that are this cache in partitions. */
   private readonly copies = new Set<Participant>()
 
-  constructor (private readonly cache: Omit<Participant, 'dependents'>) {}
+  /** `sweepPlace` drops a change's subject from the memory of every cache here that shares the tier's place. */
+  constructor (
+    private readonly cache: Omit<Participant, 'dependents'>,
+    private readonly sweepPlace: (tier: Tier, change: BulkChange) => void
+  ) {}
 
   get declaredScopes (): string[] {
     return Array.from(this.declared, ({ scope }) => scope).sort()
@@ -115,7 +118,7 @@ export class Dependents {
     const known = [...this.declared].filter(({ stack }) => stack.remotes.some((other) => other.sharesPlaceWith(tier)))
     const scopes = known.map(({ scope }) => scope)
     const told = missed?.includes(tier) !== true && await tier.clearDependents(change, scopes, quiet, except?.scope)
-    if (!told) sweepPlace(tier, forDependents(this.cache.scope, change))
+    if (!told) this.sweepPlace(tier, forDependents(this.cache.scope, change))
     return told
   }
 
