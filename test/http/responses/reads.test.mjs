@@ -98,6 +98,15 @@ const DIVIDED = {
   'the raw request, which a hook has put aside': [
     async (request) => { putAside = Object.assign(request.raw, { who: whoOf(request) }) }, () => putAside.who
   ],
+  'a property that cannot be redefined': [
+    hook((value, request) => Object.defineProperty(request, 'who', { value })), ({ who }) => who
+  ],
+  'such a property of the raw request': [
+    hook((value, { raw }) => Object.defineProperty(raw, 'who', { value })), ({ raw }) => raw.who
+  ],
+  'such a property of the reply': [
+    hook((value, _, reply) => Object.defineProperty(reply, 'who', { value })), (_, { who }) => who
+  ],
   'a value in the scope': [register(asValue), resolve],
   'a value in a cradle that a hook has left on the request': [
     register(asValue),
@@ -198,6 +207,17 @@ t.test('what the partition setting reads does not divide a partition', async (t)
   const app = await openApp(t, { partition, caches: { plans: { get: (_, { partition }) => partition } } })
   const page = route(app, '/', cached(), (_, reply) => reply.cachedGet('plans', 1))
   t.same([await bodiesFor(app, ['a1', 'a2', 'b1']), page.runs], [['a', 'a', 'b'], 2])
+})
+
+t.test('what Node reads of the request to write a header does not count', async (t) => {
+  const link = '</a.css>; rel=preload; as=style'
+  const { app, page } = await open(t, [null, (_, { raw }) => {
+    raw.writeEarlyHints({ link })
+    raw.setHeader('x-a', '1').appendHeader('x-b', '2').setHeaders(new Map([['x-c', '3']]))
+  }])
+  const url = await listen(app)
+  await send(url)
+  t.same([statusOf(await send(url)), page.runs], [HIT, 1])
 })
 
 t.test('a header that was read is named in Vary, on a hit too', async (t) => {

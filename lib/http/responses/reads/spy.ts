@@ -4,7 +4,7 @@
 // WeakMaps. The object is therefore changed in place. Its own properties become accessors, and its prototype gives way
 // to one that reports getters and, through a Proxy at its foot, names that the object lacks. That one is made once.
 import { inspect } from 'node:util'
-import { callUnwatched, isUnwatched } from './unwatched.js'
+import { callUnwatched, isUnwatched, watched } from './unwatched.js'
 
 export type Name = string | symbol
 
@@ -134,7 +134,7 @@ export class Spy {
     }
     if (Reflect.defineProperty(target, name, { get, set })) this.held.push({ name, descriptor, get })
     // A property that cannot be redefined counts as read.
-    else listener.read(name, Reflect.get(target, name))
+    else watched(() => listener.read(name, Reflect.get(target, name)))
   }
 }
 

@@ -12,10 +12,15 @@ import { CRADLE } from './known-objects.js'
 import { contextStoreOf, isParsed, presetOf, readOf, textOfValue, valueOf, type Source } from './reads.js'
 import { scopeOf, serviceNames, watchServices } from './services.js'
 import { Spy, type Kind, type Name } from './spy.js'
-import { exemptLogger, isUnwatched, unwatched } from './unwatched.js'
+import { exemptLogger, exemptMethods, isUnwatched, unwatched } from './unwatched.js'
 
 /** A handler that looks through all the headers may answer these differently, whoever vouches for it. */
 const CONDITIONS = ['range', 'if-range', 'if-match', 'if-modified-since', 'if-unmodified-since']
+
+/** Node 24 looks at the request's socket in these, to find the server's rules for headers. */
+const HEADER_WRITERS = [
+  'setHeader', 'appendHeader', 'addTrailers', 'writeEarlyHints', 'writeProcessing', 'writeContinue', 'writeInformation'
+]
 
 /** A scope that an app gives to several requests can be watched for one of them at a time. */
 const watchedScopes = new WeakSet<object>()
@@ -153,8 +158,9 @@ export class Watch {
   private watchRawReply (): void {
     const { raw } = this.reply
     this.spyOn(raw, RAW_REPLY, 'rawReply')
-    // A handler can get there through `reply.raw.req`.
+    // `reply.raw.req` is not watched, and leads to the raw request.
     this.watchRaw(this.request.raw)
+    exemptMethods(raw, HEADER_WRITERS)
     for (const method of ['getHeader', 'hasHeader', 'getHeaders'] as const) {
       listen(raw, method, (header) => this.readReply(method, header))
     }
@@ -191,7 +197,7 @@ export class Watch {
     return this.readMessage('request', name, value)
   }
 
-  /** On a route that vouches, it is left alone until the handler goes there. */
+  /** On a route that vouches, it is left alone until the handler reads `request.raw`. */
   private watchRaw (raw: object): object {
     if (this.watchesRaw) return raw
     this.watchesRaw = true
