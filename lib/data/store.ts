@@ -66,7 +66,7 @@ export type Change =
 /** An invalidation as the engine and the built-in layers pass it on: also of many keys at once. */
 export type BulkChange = Change | { readonly kind: 'keys', readonly ids: readonly string[] }
 
-/** @internal In milliseconds: that of a Redis layer, and of a cache that has no layer with a feed. */
+/** @internal The default `maxLag` in milliseconds, which also holds where no layer has a feed. */
 export const DEFAULT_MAX_LAG = 1000
 
 /** How far a store that carries invalidations between instances can vouch for having delivered them. */
@@ -108,7 +108,7 @@ export interface Store {
   dependOn? (sourceScope: string): Promise<void> | undefined
   /**
    * @internal Whether each invalidation in `source`, another cache's store, was either heard here before this lease
-   * was granted, or will void what is built from its subject and written under the lease.
+   * was granted, or will void the write under the lease if that was built from the invalidated value.
    */
   covers? (lease: unknown, source: Store): boolean
   /**

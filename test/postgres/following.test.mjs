@@ -1,6 +1,6 @@
 // Changes from another connection reach entries, remembered misses, derived entries and pages.
 import t from 'tap'
-import { eventually, gate } from '../support/helpers.mjs'
+import { eventually, gate, openCache } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
 import { Network } from '../support/network.mjs'
 import { startPostgres } from '../support/postgres.mjs'
@@ -10,6 +10,19 @@ import { caughtUp, openShop } from './support.mjs'
 t.setTimeout(300_000)
 const [postgres, redis] = await Promise.all([startPostgres(t), startRedis(t)])
 const servers = { postgres, redis }
+
+async function openNetwork (t) {
+  const network = await new Network({ record: false }).open([redis])
+  t.teardown(() => network.close())
+  return { network, url: `redis://127.0.0.1:${network.routes[0][1]}` }
+}
+
+/** Messages come in order, so the clear of row 3 shows that the earlier ones have come. Memory must end up empty. */
+async function heardAll (cache, other) {
+  await cache.get(3)
+  await other.clear(3)
+  await eventually(() => cache.stats().layers[0].entries === 0)
+}
 
 t.test('every kind of write, on two instances with Redis and one without', async (t) => {
   const shop = await openShop(t, servers)
@@ -177,12 +190,10 @@ t.test('an instance that has heard of a change keeps what it has loaded since', 
   const shop = await openShop(t, servers)
   const [first, second] = [shop.cache(), shop.cache()]
   await caughtUp(first, second)
-  await second.getMany([1, 2])
+  await second.get(1)
   await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
   await first.caughtUp()
-  // Messages come in order, so this one shows that the others have come.
-  await first.clear(2)
-  await eventually(() => second.stats().layers[0].entries === 0)
+  await heardAll(second, first)
   t.equal(await second.get(1), 'Amy')
   await second.caughtUp()
   t.equal(second.stats().layers[0].entries, 1)
@@ -190,9 +201,8 @@ t.test('an instance that has heard of a change keeps what it has loaded since', 
 
 t.test('an instance whose messages are late drops the entry when it reads the change', async (t) => {
   const shop = await openShop(t, servers)
-  const network = await new Network({ record: false }).open([redis])
-  t.teardown(() => network.close())
-  const [first, second] = [shop.cache(), shop.cache({ redis: { url: `redis://127.0.0.1:${network.routes[0][1]}` } })]
+  const { network, url } = await openNetwork(t)
+  const [first, second] = [shop.cache(), shop.cache({ redis: { url } })]
   await caughtUp(first, second)
   await second.get(1)
   t.teardown(network.stall(({ subscriber, toRedis }) => subscriber && !toRedis).release)
@@ -200,6 +210,32 @@ t.test('an instance whose messages are late drops the entry when it reads the ch
   await first.caughtUp()
   await second.caughtUp()
   t.equal(await second.get(1), 'Amy')
+})
+
+t.test('so does one whose messages are late for a derived cache alone', async (t) => {
+  const shop = await openShop(t, servers)
+  const [{ network, url }, elsewhere] = [await openNetwork(t), await openNetwork(t)]
+  const cards = openCache(t, { name: 'cards', ttl: '1h', layers: shop.layers({ url }), get: (id) => second.get(id) })
+  await cards.has(1)
+  const messages = network.stall(({ subscriber, text }) => subscriber && text.includes('first held'))
+  await cards.clear('first held')
+  await eventually(messages.caught)
+  const first = shop.cache({ redis: { url: elsewhere.url } })
+  const second = shop.cache({ redis: { url } })
+  await caughtUp(first, second)
+  await cards.get(1)
+  await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
+  const stamps = elsewhere.network.stall(({ toRedis, text }) => toRedis && text.includes('\r\nstamp\r\n'))
+  const clearing = first.caughtUp()
+  await eventually(stamps.caught)
+  await heardAll(second, openCache(t, { layers: shop.layers() }))
+  t.equal(await cards.get(1), 'Ann', 'Redis refills memory')
+  stamps.release()
+  await clearing
+  await heardAll(second, first)
+  await second.caughtUp()
+  t.equal(await cards.get(1), 'Amy')
+  messages.release()
 })
 
 t.test('a store without a cursor is cleared by each instance, and emptied at the start', async (t) => {

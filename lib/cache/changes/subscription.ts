@@ -2,6 +2,7 @@
 import type { ChangeBatch, ChangeSource, Cursor } from '../../data/changes.js'
 import { DEFAULT_MAX_LAG, type BulkChange, type Feed } from '../../data/store.js'
 import { now } from '../../util/clock.js'
+import type { Dependents } from '../dependencies/dependents.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Faults } from '../observe/faults.js'
 import type { Stack } from '../tiers/stack.js'
@@ -15,6 +16,7 @@ export interface FollowingParts {
   readonly lifecycle: Lifecycle
   readonly stack: Stack
   readonly faults: Faults
+  readonly dependents: Pick<Dependents, 'remotes'>
   readonly invalidator: {
     /** Clears all layers, and what was built from the entries. */
     applyOutsideChange (change: BulkChange): Promise<void>
@@ -84,13 +86,19 @@ export class Subscription implements Feed, Layers {
     await Promise.all(changes.map((change) => this.cache.invalidator.applyOutsideChange(change)))
   }
 
+  /** The cursor's layer cannot vouch for the messages of another. */
+  private get hearsOverOneLayer (): boolean {
+    const { dependents, stack } = this.cache
+    return new Set([...stack.remotes, ...dependents.remotes].map(({ layer }) => layer)).size === 1
+  }
+
   private async applyInTurn (turns: Turns, batch: ChangeBatch, changes: readonly BulkChange[]): Promise<void> {
     const checkIsDue = now() - turns.checkedAt >= Math.min(this.patience / 2, LONGEST_CHECK_INTERVAL)
     if (changes.length === 0 && turns.inStep && !checkIsDue) return turns.passed(batch)
     try {
       await turns.bringUpTo(batch)
-      // To drop them a second time would hit the entries that have been loaded since.
-      if (turns.heardAll) return
+      // The messages have cleared memory already. Clearing it again would drop the entries that were loaded since.
+      if (turns.heardAll && this.hearsOverOneLayer) return
     } catch {
       // The layer reports its own outage, and is not read again before it has what is queued here.
       if (this.cursor !== undefined) await this.clear(changes)

@@ -37,7 +37,7 @@ export interface LoadTraits {
   readonly entries: number
 }
 
-/** Whether the load's leases keep an invalidation in this tier of another cache from passing its result by. */
+/** Whether each clear in a source's tier was heard before the load had its leases, or will void its result. */
 type IsCovered = (source: Tier) => boolean
 
 export class Dependencies {
@@ -151,7 +151,7 @@ export class Dependencies {
     this.tagCollection.noteChanged(source.scope, ids)
   }
 
-  /** Only for an entry that one message clears: a derived one, or one over several shared tiers, falls in steps. */
+  /** A derived entry, or one in several shared tiers, is cleared in steps, and memory can be refilled between them. */
   private isCurrentInMemory ({ stack: { remotes } }: Source, call: Call): boolean {
     const item = remotes.length === 1 ? freshInMemory(call) : undefined
     if (item === undefined || sourcesOf(item.tags).length > 0) return false

@@ -46,6 +46,11 @@ export class Dependents {
     return Array.from(this.declared, ({ scope }) => scope).sort()
   }
 
+  /** The tiers outside the process of the dependents at any depth. */
+  get remotes (): Tier[] {
+    return this.everyone().flatMap(({ stack }) => stack.remotes)
+  }
+
   add (dependent: Participant): void {
     if (this.direct.has(dependent)) return
     this.direct.add(dependent)

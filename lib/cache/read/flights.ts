@@ -69,7 +69,7 @@ export class Flight {
     })
   }
 
-  /** Whether it writes outside the process only under leases, which no invalidation in `source` can pass by. */
+  /** Whether it has a lease for each tier outside the process, and each lease covers `source`: see `Store.covers`. */
   isCoveredFor (source: Tier): boolean {
     return this.leases !== undefined && this.call.policy.slots.every(({ tier }, index) => {
       const lease = this.leases?.[index]

@@ -33,6 +33,8 @@ export class Bus {
   private readonly connection: Connection
   private epoch: string | undefined
   private count = 0
+  /** Set from a break in the command connection until an echo shows that both connections lead to one server. */
+  private partedAt: number | undefined
   private unanswered = 0
   private lastSign = 0
 
@@ -70,7 +72,12 @@ export class Bus {
   /** Whether all messages up to the position that a script found have arrived, or been reported as missed. */
   hasReached (position: Buffer): boolean {
     const [epoch, count] = position.toString().split(' ')
-    return epoch === this.epoch && Number(count) <= this.count
+    return this.partedAt === undefined && epoch === this.epoch && Number(count) <= this.count
+  }
+
+  /** Scripts may now go to another server, which counts from an earlier number. */
+  commandsReconnect (): void {
+    this.partedAt = now()
   }
 
   /** Redis has taken a heartbeat, so its echo is due. */
@@ -104,6 +111,7 @@ export class Bus {
     this.count = message.count
     if (!complete) this.events.missed()
     if (message.kind === 'beat') {
+      if (message.sentAt > (this.partedAt ?? Infinity)) this.partedAt = undefined
       this.events.echoed(message.sentAt)
       this.deafness = undefined
     } else if (message.notice === undefined) {

@@ -54,8 +54,11 @@ export class Link {
       (level, message) => this.log(level, message)
     )
     this.commands = new Commands(endpoint, this.layout, timeout, {
-      // While a whole Cluster is down, ioredis would resubscribe without a pause, and never say that it has failed.
-      disconnected: (error) => { if (endpoint.cluster) this.bus.resubscribe(error) },
+      disconnected: (error) => {
+        this.bus.commandsReconnect()
+        // While a whole Cluster is down, ioredis would resubscribe without a pause, and never say that it has failed.
+        if (endpoint.cluster) this.bus.resubscribe(error)
+      },
       bypassed: () => {
         this.waiters.wakeAll()
         this.settled.resolve()

@@ -10,10 +10,10 @@ const redis = await startRedis(t)
 let fleets = 0
 
 /** `slow` reaches Redis through a network whose messages `delay` holds back. */
-async function fleet (t) {
+async function fleet (t, server = redis) {
   const db = origin({ 1: 'Ada', marker: 'x' })
   const prefix = `fleet${++fleets}:`
-  const network = await new Network({ record: false }).open([redis])
+  const network = await new Network({ record: false }).open([server])
   t.teardown(() => network.close())
   const layerAt = (port) => redisLayer({ url: `redis://127.0.0.1:${port}`, prefix, ...PATIENT })
   const open = (name, layers, get, more) => openCache(t, { name, ttl: '1h', timeout: '60s', layers, get, ...more })
@@ -22,7 +22,7 @@ async function fleet (t) {
     t.teardown(stall.release)
     return stall
   }
-  const fast = layerAt(redis.port)
+  const fast = layerAt(server.port)
   const [[, slowPort]] = network.routes
   return {
     db,
@@ -43,9 +43,8 @@ async function fleet (t) {
 /** Resolves once the cache's instance has had all the messages that Redis has sent so far. */
 async function heardAll (cache, other) {
   await cache.get('marker')
-  const { entries } = cache.stats().layers[0]
   await other.clear('marker')
-  await eventually(() => cache.stats().layers[0].entries < entries)
+  await eventually(async () => !await cache.has('marker'))
 }
 
 t.test('an instance that has heard every clear builds from memory', async (t) => {
@@ -100,6 +99,29 @@ t.test('so does a load whose dependency was recorded after its lease', async (t)
   await rename()
   renamed.open()
   await card
+  t.equal(await inRedis('cards'), 'Grace')
+})
+
+t.test('so does one whose subscription has not noticed that Redis went back to a snapshot', async (t) => {
+  const server = await startRedis(t)
+  const { db, open, fast, slow, delay, rename, inRedis } = await fleet(t, server)
+  const users = open('users', ['memory', slow], db.get)
+  const cards = open('cards', ['memory', slow], () => users.get(1))
+  await cards.get(0)
+  await server.client().save()
+  const other = open('users', [fast])
+  await other.clear('one more than the snapshot has counted')
+  await heardAll(users, other)
+  const messages = delay()
+  await other.clear('held')
+  await eventually(messages.caught)
+  await server.stop()
+  const isBypassed = (cache) => cache.stats().layers.at(-1).skipped
+  await eventually(() => [cards, other].every(isBypassed))
+  await server.start()
+  await eventually(() => ![cards, other].some(isBypassed))
+  await rename()
+  await cards.get(1)
   t.equal(await inRedis('cards'), 'Grace')
 })
 

@@ -25,9 +25,8 @@ local function announce (bus, random, channel, message)
 end
 `
 
-/** For a script that is given the bus where there are no shards. */
 export const POSITION = `
--- The epoch and count of the latest message, or "".
+-- The epoch and count of the latest message. With shards a script has no bus key, and gets "".
 local function positionOf (bus)
   local fields = bus and try('HMGET', bus, 'epoch', 'count')
   return fields and fields[1] and fields[2] and fields[1] .. ' ' .. fields[2] or ''
