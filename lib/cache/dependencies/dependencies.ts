@@ -37,8 +37,8 @@ export interface LoadTraits {
   readonly entries: number
 }
 
-/** Whether each clear in a source's tier was heard before the load had its leases, or will void its result. */
-type IsCovered = (source: Tier) => boolean
+/** The load's flights, as far as their leases matter here. */
+type Flights = ReadonlyArray<{ isCoveredFor (source: Tier): boolean }>
 
 export class Dependencies {
   /** A timer that outlives its load keeps the context, and its reads are nobody's. */
@@ -59,7 +59,7 @@ export class Dependencies {
   private collected: DependencyTags | undefined = undefined
   private entered = false
 
-  constructor (private readonly sources: Sources, private readonly load: LoadTraits, private isCovered?: IsCovered) {
+  constructor (private readonly sources: Sources, private readonly load: LoadTraits, private flights?: Flights) {
     this.partition = load.partition
   }
 
@@ -95,8 +95,8 @@ export class Dependencies {
     if (this.open && this.entered) loads.end()
     if (this.personal) this.sources.noteRequestData()
     this.open = false
-    // It leads to the result, which a timer that keeps the context must not keep.
-    this.isCovered = undefined
+    // They lead to the result, which a timer that keeps the context must not keep.
+    this.flights = undefined
   }
 
   needsDirectReads (source: Source): boolean {
@@ -155,7 +155,7 @@ export class Dependencies {
   private isCurrentInMemory ({ stack: { remotes } }: Source, call: Call): boolean {
     const item = remotes.length === 1 ? freshInMemory(call) : undefined
     if (item === undefined || sourcesOf(item.tags).length > 0) return false
-    return this.isCovered?.(remotes[0] as Tier) === true
+    return this.flights?.every((flight) => flight.isCoveredFor(remotes[0] as Tier)) === true
   }
 
   /** Whoever catches the error may build on it, and it may rest on anything that the source's loads read. */

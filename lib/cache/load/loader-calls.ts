@@ -124,7 +124,7 @@ export class LoaderCalls {
     const { partition, policy } = call
     const shared = flights.some((flight) => flight.mayFillSharedTier)
     const traits = { partition, shared, tracks: policy.track, entries: flights.length }
-    const dependencies = new Dependencies(sources, traits, (tier) => flights.every((one) => one.isCoveredFor(tier)))
+    const dependencies = new Dependencies(sources, traits, flights)
     if (transparent) dependencies.close()
     return new LoadContext({ call, owner: lifecycle.label, previous: previous(), background, dependencies })
   }
