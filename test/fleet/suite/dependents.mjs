@@ -53,10 +53,23 @@ export async function dependents (t, fleet) {
     const { users, teams, pages, source } = await setUp(t)
     await teams.put('a', 'old', [users, '1'])
     await source.clearOwn(keyChange('1'))
+    // If it heard of the clear only during its load, `pages` would drop that load, as the next test shows.
+    await eventually(() => users.heard.length > 0)
     const [old] = await teams.values('a')
     await pages.put('a', old, [users, '1'], [teams, 'a'])
     await source.store.clearDependents(keyChange('1'), [], false)
     t.same([old, await teams.values('a'), await pages.values('a')], ['old', [undefined], [undefined]])
+  })
+
+  await t.test('a dependent that records itself after a clear, and hears of it later, drops its load', async (t) => {
+    const { app, users, pages, source } = await setUp(t)
+    const stall = app.network.stall(({ subscriber, toRedis }) => subscriber && !toRedis)
+    await source.clearOwn(keyChange('1'))
+    const finish = await pages.load('a', [users, '1'])
+    stall.release()
+    // It tells its engine at once, and again when Redis has the change.
+    await eventually(() => pages.heard.length === 2)
+    t.same([await finish('old'), await pages.values('a')], [false, [undefined]])
   })
 
   await t.test('each instance hears of it by one message for each dependent', async (t) => {
