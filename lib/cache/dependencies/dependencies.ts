@@ -15,8 +15,7 @@ import { now } from '../../util/clock.js'
 import { WorkStorage } from '../../util/work-storage.js'
 import { callFor, type Call } from '../call.js'
 import type { Outcome } from '../read/outcome.js'
-import { usable } from '../read/staleness.js'
-import type { Slot } from '../settings/policy.js'
+import { freshInMemory } from '../read/staleness.js'
 import type { Tier } from '../tiers/tier.js'
 import { DependencyTags } from './dependency-tags.js'
 import type { Source, Sources } from './sources.js'
@@ -33,11 +32,9 @@ export interface LoadTraits {
   readonly shared: boolean
   /** Whether reads are found by their async context. */
   readonly tracks: boolean
-  /** How many entries the load makes. */
-  readonly entries: number
 }
 
-/** The load's flights, as far as their leases matter here. */
+/** The load's flights, one for each entry that it makes, as far as their leases matter here. */
 type Flights = ReadonlyArray<{ isCoveredFor (source: Tier): boolean }>
 
 export class Dependencies {
@@ -58,9 +55,13 @@ export class Dependencies {
   private partition: string | undefined
   private collected: DependencyTags | undefined = undefined
   private entered = false
+  private flights: Flights | undefined
+  private readonly entries: number
 
-  constructor (private readonly sources: Sources, private readonly load: LoadTraits, private flights?: Flights) {
+  constructor (private readonly sources: Sources, private readonly load: LoadTraits, flights: Flights) {
     this.partition = load.partition
+    this.flights = flights
+    this.entries = flights.length
   }
 
   /** The tags that the result gets. */
@@ -153,7 +154,7 @@ export class Dependencies {
 
   /** A derived entry, or one in several shared tiers, is cleared in steps, and memory can be refilled between them. */
   private isCurrentInMemory ({ stack: { remotes } }: Source, call: Call): boolean {
-    const item = remotes.length === 1 ? freshInMemory(call) : undefined
+    const item = remotes.length === 1 ? freshInMemory(call.policy, call.id) : undefined
     if (item === undefined || sourcesOf(item.tags).length > 0) return false
     return this.flights?.every((flight) => flight.isCoveredFor(remotes[0] as Tier)) === true
   }
@@ -176,7 +177,7 @@ export class Dependencies {
   }
 
   private get tagCollection (): DependencyTags {
-    return (this.collected ??= new DependencyTags(this.load.entries))
+    return (this.collected ??= new DependencyTags(this.entries))
   }
 
   /** Returns a promise if a shared layer has yet to record that the load's cache depends on these. */
@@ -189,13 +190,6 @@ export class Dependencies {
 function tagsOfAbsent (id: string): readonly string[] {
   const partition = partitionOf(id)
   return partition === undefined ? [ABSENT] : [ABSENT, partitionTag(partition)]
-}
-
-function freshInMemory ({ id, policy }: Call): Item | undefined {
-  const { front } = policy
-  const time = now()
-  const item = front?.tier.local?.peek(id, time)
-  return item !== undefined && policy.settles(item, time) && usable(front as Slot, item, time) ? item : undefined
 }
 
 /** Whether memory has an entry for the call that may trail other instances, and that no shared layer could confirm. */

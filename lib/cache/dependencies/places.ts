@@ -31,34 +31,36 @@ export function sweepPlace (tier: Tier, change: BulkChange): void {
   for (const { invalidator } of occupantsBeside(tier)?.values() ?? []) invalidator.forget(change)
 }
 
-/** Whether the cache `scope` had a clear queued for the tier's place at `askedAt`, or since. */
-export function awaitsQueuedClear (tier: Tier, scope: string, askedAt: number): boolean {
-  return usesOf(scope, tier).some(([{ backlog }]) => backlog.wasPendingSince(askedAt))
-}
+/** What this process runs of the cache `scope` in a tier's place, as the source of an entry in that tier. */
+export class SourceBeside {
+  private readonly uses: Array<[Tier, Occupant]>
+  /** Several apps in one process are told apart by their layers. */
+  private readonly running: Occupant[]
 
-/** Whether an entry with these tags was built from the cache `scope` with another `version` or `follows` than here. */
-export function restsOnOtherSettings (tier: Tier, scope: string, tags: readonly string[]): boolean {
-  const running = runningBeside(tier, scope)
-  const fits = (version: string | undefined): boolean => {
-    return running.some((source) => source.version === version && source.following.reaches(tags))
+  constructor (tier: Tier, private readonly scope: string) {
+    this.uses = [...occupantsBeside(tier) ?? []].filter(([, occupant]) => occupant.scope === scope)
+    const onSameLayer = this.uses.filter(([{ layer }]) => layer === tier.layer)
+    this.running = (onSameLayer.length > 0 ? onSameLayer : this.uses).map(([, occupant]) => occupant)
   }
-  return running.length > 0 && !versionsRead(scope, tags).every(fits)
-}
 
-/** The cache `scope` in the tier's place, if it follows a database. */
-export function followingBeside (tier: Tier, scope: string): Participant | undefined {
-  return runningBeside(tier, scope).find(({ following }) => following.active)
-}
+  /** The cache, if it follows a database. */
+  get follower (): Participant | undefined {
+    return this.running.find(({ following }) => following.active)
+  }
 
-/** Several apps in one process are told apart by their layers. */
-function runningBeside (tier: Tier, scope: string): Occupant[] {
-  const uses = usesOf(scope, tier)
-  const onSameLayer = uses.filter(([{ layer }]) => layer === tier.layer)
-  return (onSameLayer.length > 0 ? onSameLayer : uses).map(([, occupant]) => occupant)
-}
+  /** Whether it had a clear queued for the place at `askedAt`, or since. */
+  hadQueuedClear (askedAt: number): boolean {
+    return this.uses.some(([{ backlog }]) => backlog.wasPendingSince(askedAt))
+  }
 
-function usesOf (scope: string, beside: Tier): Array<[Tier, Occupant]> {
-  return [...occupantsBeside(beside) ?? []].filter(([, occupant]) => occupant.scope === scope)
+  /** Whether an entry with these tags was built from it with another `version` or `follows` than it has here. */
+  hadOtherSettings (tags: readonly string[]): boolean {
+    const { running, scope } = this
+    const fits = (version: string | undefined): boolean => {
+      return running.some((source) => source.version === version && source.following.reaches(tags))
+    }
+    return running.length > 0 && !versionsRead(scope, tags).every(fits)
+  }
 }
 
 function occupantsBeside ({ layer: { location } }: Tier): Map<Tier, Occupant> | undefined {

@@ -6,7 +6,7 @@ import { sourcesOf } from '../../data/tags.js'
 import type { Faults } from '../observe/faults.js'
 import type { Tier } from '../tiers/tier.js'
 import type { Participant } from './dependents.js'
-import { awaitsQueuedClear, followingBeside, restsOnOtherSettings } from './places.js'
+import { SourceBeside } from './places.js'
 
 /** A cache that a load reads. */
 export interface Source extends Participant {
@@ -62,8 +62,9 @@ export class Sources {
    */
   admit (tier: Tier, tags: readonly string[], askedAt: number): boolean {
     for (const scope of sourcesOf(tags)) {
-      if (awaitsQueuedClear(tier, scope, askedAt) || restsOnOtherSettings(tier, scope, tags)) return false
-      const unheard = this.declared.has(scope) || this.heard.has(scope) ? undefined : followingBeside(tier, scope)
+      const source = new SourceBeside(tier, scope)
+      if (source.hadQueuedClear(askedAt) || source.hadOtherSettings(tags)) return false
+      const unheard = this.declared.has(scope) || this.heard.has(scope) ? undefined : source.follower
       if (unheard !== undefined) this.link(unheard)
     }
     return true

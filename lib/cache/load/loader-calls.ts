@@ -123,8 +123,7 @@ export class LoaderCalls {
     const { call } = flights[0] as Flight
     const { partition, policy } = call
     const shared = flights.some((flight) => flight.mayFillSharedTier)
-    const traits = { partition, shared, tracks: policy.track, entries: flights.length }
-    const dependencies = new Dependencies(sources, traits, flights)
+    const dependencies = new Dependencies(sources, { partition, shared, tracks: policy.track }, flights)
     if (transparent) dependencies.close()
     return new LoadContext({ call, owner: lifecycle.label, previous: previous(), background, dependencies })
   }

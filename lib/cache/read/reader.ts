@@ -15,13 +15,13 @@ import { calledBy } from '../load/reentry.js'
 import { noteWait } from '../load/waits.js'
 import type { Meter } from '../observe/meter.js'
 import type { Verifier } from '../observe/verifier.js'
-import type { Policy } from '../settings/policy.js'
+import type { Policy, Slot } from '../settings/policy.js'
 import { vouchedFor } from '../tiers/feeds.js'
 import type { Stack } from '../tiers/stack.js'
 import type { ItemFactory } from '../write/item-factory.js'
 import type { Flight, Flights } from './flights.js'
 import { marked, NOTHING, type Outcome } from './outcome.js'
-import { usable } from './staleness.js'
+import { freshInMemory, usable } from './staleness.js'
 import { suits, type Joiner } from './suits.js'
 import type { Walker } from './walk.js'
 
@@ -61,13 +61,9 @@ export class Reader {
   }
 
   memoryItem (policy: Policy, id: string): Item | undefined {
-    const slot = policy.front
-    if (slot === undefined) return undefined
-    const time = now()
-    const item = slot.tier.local?.peek(id, time)
-    if (item === undefined || !policy.settles(item, time) || !usable(slot, item, time)) return undefined
-    if (policy.verify > 0 && this.cache.verifier.choose(policy, id)) return undefined
-    this.meter.hit(id, slot.tier)
+    const item = freshInMemory(policy, id)
+    if (item === undefined || (policy.verify > 0 && this.cache.verifier.choose(policy, id))) return undefined
+    this.meter.hit(id, (policy.front as Slot).tier)
     return item
   }
 

@@ -15,6 +15,15 @@ export function usable (slot: Slot, item: Item, time: number): boolean {
   return time - item.storedAt < slot.ttl && slot.tier.trusts(item, time)
 }
 
+/** The entry in the policy's first tier, if that is memory and the policy would take it without asking further. */
+export function freshInMemory (policy: Policy, id: string): Item | undefined {
+  const slot = policy.front
+  if (slot === undefined) return undefined
+  const time = now()
+  const item = slot.tier.local?.peek(id, time)
+  return item !== undefined && policy.settles(item, time) && usable(slot, item, time) ? item : undefined
+}
+
 export function staleWindow (policy: Policy, why: Outcome['stale']): number {
   switch (why) {
     case 'revalidating': return policy.staleWhileRevalidate
