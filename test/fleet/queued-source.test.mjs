@@ -1,16 +1,15 @@
 import { redisLayer } from 'fastify-asc'
 import t from 'tap'
 import { eventually, openCache, origin } from '../support/helpers.mjs'
-import { Network } from '../support/network.mjs'
+import { openNetwork } from '../support/network.mjs'
 import { PATIENT, startRedis } from '../support/redis.mjs'
 
 t.setTimeout(120_000)
 
 t.test('a derived entry that Redis sent before a queued clear of its source arrived is not served', async (t) => {
   const redis = await startRedis(t)
-  const network = await new Network().open([redis])
-  t.teardown(() => network.close())
-  const layers = () => [redisLayer({ url: `redis://127.0.0.1:${network.routes[0][1]}`, ...PATIENT })]
+  const { network, url } = await openNetwork(t, redis)
+  const layers = () => [redisLayer({ url, ...PATIENT })]
   const db = origin({ key: 'old row' })
   const rows = openCache(t, { name: 'rows', layers: layers(), get: db.get })
   const cards = openCache(t, { name: 'cards', layers: layers(), get: (key) => rows.get(key) })

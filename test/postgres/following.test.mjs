@@ -2,7 +2,7 @@
 import t from 'tap'
 import { eventually, gate, openCache } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
-import { Network } from '../support/network.mjs'
+import { openNetwork } from '../support/network.mjs'
 import { startPostgres } from '../support/postgres.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { caughtUp, openShop } from './support.mjs'
@@ -10,12 +10,6 @@ import { caughtUp, openShop } from './support.mjs'
 t.setTimeout(300_000)
 const [postgres, redis] = await Promise.all([startPostgres(t), startRedis(t)])
 const servers = { postgres, redis }
-
-async function openNetwork (t) {
-  const network = await new Network({ record: false }).open([redis])
-  t.teardown(() => network.close())
-  return { network, url: `redis://127.0.0.1:${network.routes[0][1]}` }
-}
 
 /** Messages come in order, so the clear of row 3 shows that the earlier ones have come. Memory must end up empty. */
 async function heardAll (cache, other) {
@@ -201,7 +195,7 @@ t.test('an instance that has heard of a change keeps what it has loaded since', 
 
 t.test('an instance whose messages are late drops the entry when it reads the change', async (t) => {
   const shop = await openShop(t, servers)
-  const { network, url } = await openNetwork(t)
+  const { network, url } = await openNetwork(t, redis)
   const [first, second] = [shop.cache(), shop.cache({ redis: { url } })]
   await caughtUp(first, second)
   await second.get(1)
@@ -214,7 +208,7 @@ t.test('an instance whose messages are late drops the entry when it reads the ch
 
 t.test('so does one whose messages are late for a derived cache alone', async (t) => {
   const shop = await openShop(t, servers)
-  const [{ network, url }, elsewhere] = [await openNetwork(t), await openNetwork(t)]
+  const [{ network, url }, elsewhere] = [await openNetwork(t, redis), await openNetwork(t, redis)]
   const cards = openCache(t, { name: 'cards', ttl: '1h', layers: shop.layers({ url }), get: (id) => second.get(id) })
   await cards.has(1)
   const messages = network.stall(({ subscriber, text }) => subscriber && text.includes('first held'))
@@ -223,6 +217,7 @@ t.test('so does one whose messages are late for a derived cache alone', async (t
   const first = shop.cache({ redis: { url: elsewhere.url } })
   const second = shop.cache({ redis: { url } })
   await caughtUp(first, second)
+  await heardAll(second, first)
   await cards.get(1)
   await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
   const stamps = elsewhere.network.stall(({ toRedis, text }) => toRedis && text.includes('\r\nstamp\r\n'))

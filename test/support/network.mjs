@@ -26,6 +26,13 @@ function parseCommands (text) {
   }
 }
 
+/** A network to one server that closes with the test, and the URL that leads through it. */
+export async function openNetwork (t, server) {
+  const network = await new Network({ record: false }).open([server])
+  t.teardown(() => network.close())
+  return { network, url: `redis://127.0.0.1:${network.routes[0][1]}` }
+}
+
 export class Network {
   /** The commands that the instance has sent, if `record` is set. */
   commands = []

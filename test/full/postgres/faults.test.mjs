@@ -6,7 +6,7 @@ import t from 'tap'
 import { caughtUp, openShop } from '../../postgres/support.mjs'
 import { PASSWORD, startCluster } from '../../support/deployments.mjs'
 import { eventually, gate, sleep } from '../../support/helpers.mjs'
-import { Network } from '../../support/network.mjs'
+import { openNetwork } from '../../support/network.mjs'
 import { startPostgres } from '../../support/postgres.mjs'
 import { startRedis } from '../../support/redis.mjs'
 
@@ -15,12 +15,6 @@ const [postgres, redis] = await Promise.all([startPostgres(t), startRedis(t)])
 const servers = { postgres, redis }
 const RENAME = 'UPDATE users SET name = $1 WHERE id = 1'
 const succeeds = (step) => eventually(() => step().then(() => true, () => false))
-
-async function routeTo (t, server) {
-  const network = await new Network().open([server])
-  t.teardown(() => network.close())
-  return { network, url: `redis://127.0.0.1:${network.routes[0][1]}` }
-}
 
 /** A client whose queries fail while `down` is set. */
 function breakable (shop) {
@@ -35,7 +29,7 @@ t.test('the applying instance is killed at each of its commands to Redis', async
   let step = 0
   while (!finished) {
     await survivor.page('/cards/1')
-    const { network, url } = await routeTo(t, redis)
+    const { network, url } = await openNetwork(t, redis)
     const settings = { database: postgres.urlOf(shop), tables: shop.tables, follows: { users: 'id' } }
     const victim = fork(new URL('instance.mjs', import.meta.url), [
       JSON.stringify({ ...settings, layer: { url, prefix: shop.prefix } })
@@ -58,7 +52,7 @@ t.test('the applying instance is killed at each of its commands to Redis', async
 
 t.test('an instance that hangs in its turn does not hold up the others', async (t) => {
   const shop = await openShop(t, servers)
-  const [slow, other] = await Promise.all([routeTo(t, redis), routeTo(t, redis)])
+  const [slow, other] = await Promise.all([openNetwork(t, redis), openNetwork(t, redis)])
   const first = shop.cache({ redis: { url: slow.url } })
   const second = shop.cache({ redis: { url: other.url } })
   await Promise.all([first.get(1), second.get(1)])
@@ -78,7 +72,7 @@ t.test('an instance that hangs in its turn does not hold up the others', async (
 
 t.test('an instance that is cut off from Redis, and back', async (t) => {
   const shop = await openShop(t, servers)
-  const { network, url } = await routeTo(t, redis)
+  const { network, url } = await openNetwork(t, redis)
   const instance = await shop.app({ redis: { url, timeout: 500 } })
   await Promise.all([instance.page('/cards/1'), instance.page('/cards/2')])
   const outage = network.stall(() => true)
