@@ -108,7 +108,8 @@ export interface Store {
   dependOn? (sourceScope: string): Promise<void> | undefined
   /**
    * @internal Whether each invalidation in `source`, another cache's store, was either heard here before this lease
-   * was granted, or will void the write under the lease if that was built from the invalidated value.
+   * was granted, or will void the write under the lease if that was built from the invalidated value. Call
+   * `dependOn` first.
    */
   covers? (lease: unknown, source: Store): boolean
   /**

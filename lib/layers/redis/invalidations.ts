@@ -1,11 +1,12 @@
 import type { BulkChange, StoreHost } from '../../data/store.js'
+import { isDependencyChange } from '../../data/tags.js'
 import { chunksOf, sendByShard } from './batches.js'
 import type { Dependents } from './dependents.js'
 import { encodeTag } from './format.js'
 import { uniqueName } from './leases.js'
 import type { Link } from './link.js'
-import { abbreviate, encodeNotice } from './messages.js'
-import { ANNOUNCE, INVALIDATE, random } from './scripts.js'
+import { abbreviate, encodeNotice, type Notice } from './messages.js'
+import { ANNOUNCE, INVALIDATE, random, UNTOLD } from './scripts.js'
 
 type Reply = [stamp: number, ...dependents: Buffer[]]
 
@@ -51,7 +52,7 @@ export class Invalidations {
     const { busKey, channel, sharded } = layout
     const { scope, signature } = this.host
     const notice = { sender: this.sender, scope, signature, change: abbreviate(change) }
-    const message = quiet || sharded ? '' : encodeNotice(notice)
+    const message = sharded ? '' : messageFor(notice, quiet)
     const kind = change.kind === 'keys' ? 'key' : change.kind
     const recorded = new Set<string>()
     let stamp = 0
@@ -77,6 +78,15 @@ export class Invalidations {
     if (ids === undefined) return Promise.all(keyspace.shards.map(({ ledger }) => send([ledger])))
     return sendByShard(ids.map((id) => keyspace.address(id)), send)
   }
+}
+
+/**
+ * A clear is quiet because the others have heard of it another way, but one with other layers or mounts has not. So the
+ * count of messages no longer proves that memory is current. No such proof is used for derived entries.
+ */
+function messageFor (notice: Notice, quiet: boolean): string {
+  if (!quiet) return encodeNotice(notice)
+  return isDependencyChange(notice.change) ? '' : UNTOLD
 }
 
 function idsOf (change: BulkChange): readonly string[] | undefined {

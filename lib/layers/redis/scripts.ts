@@ -3,7 +3,7 @@ import type { Argument, Socket } from './endpoint.js'
 import type { Script } from './lua/base.js'
 
 export { LINGER, random, type Script } from './lua/base.js'
-export { ANNOUNCE } from './lua/bus.js'
+export { ANNOUNCE, UNTOLD } from './lua/bus.js'
 export { LEASED, MISS, READ, TEND, VOUCH, WRITE } from './lua/entries.js'
 export { HOLDER_LENGTH, LEASE_TURN } from './lua/hash.js'
 export { BEAT, PROBE } from './lua/health.js'

@@ -61,12 +61,9 @@ export class Sources {
     return undefined
   }
 
-  /** Like `dependOn`, for a record that must have been there since `time`. Returns whether it has. */
-  relySince (source: string, time: number): boolean {
-    const record = this.records.get(source)
-    if (record === undefined || record.knownSince >= time || !this.isSure(record)) return false
-    record.reliedAt = now()
-    return true
+  /** After `dependOn`: whether the record was there at `time` already. */
+  wasRecordedAt (source: string, time: number): boolean {
+    return (this.records.get(source)?.knownSince ?? Infinity) < time
   }
 
   doubt (source: string): void {

@@ -1,7 +1,7 @@
 import type { SharedCursor } from '../../data/changes.js'
 import type { BulkChange, Feed, Logger, Ref, Store, StoreAnswer, StoreHost, StoreRead, StoreWrite }
   from '../../data/store.js'
-import { forDependents, sourceOf } from '../../data/tags.js'
+import { forDependents, isDependencyChange } from '../../data/tags.js'
 import { now } from '../../util/clock.js'
 import { ignore } from '../../util/errors.js'
 import { RedisCursor } from './cursor.js'
@@ -111,7 +111,7 @@ export class RedisStore implements Store, Listener, Neighbour {
   covers (lease: unknown, source: Store): boolean {
     const { upToDateAt } = lease as Lease
     const isOnThisLink = source instanceof RedisStore && source.link === this.link
-    return isOnThisLink && this.sources.relySince(source.scope, upToDateAt)
+    return isOnThisLink && this.sources.wasRecordedAt(source.scope, upToDateAt)
   }
 
   clearDependents (change: BulkChange, known: readonly string[], quiet: boolean, except?: string): Promise<void> {
@@ -160,7 +160,7 @@ export class RedisStore implements Store, Listener, Neighbour {
   /** A sender that does not list this cache has found no record of it, or is of a release that looks for none. */
   private sourceChanged (scope: string, signature: string, change: BulkChange): void {
     // This cache has such tags itself, and is told of them by their own source.
-    if (change.kind === 'tags' && change.tags.every((tag) => sourceOf(tag) !== undefined)) return
+    if (isDependencyChange(change)) return
     const listed = signature.split(' ').includes(this.scope)
     // The clearAll of a release without records deletes them with the ledger.
     if (!listed || change.kind === 'all') this.sources.doubt(scope)

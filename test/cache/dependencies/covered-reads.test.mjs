@@ -3,7 +3,7 @@ import t from 'tap'
 import { redisLayer } from 'fastify-asc'
 import { eventually, gate, openCache, origin } from '../../support/helpers.mjs'
 import { mapStore } from '../../support/map-store.mjs'
-import { Network } from '../../support/network.mjs'
+import { openNetwork } from '../../support/network.mjs'
 import { PATIENT, startRedis } from '../../support/redis.mjs'
 
 const redis = await startRedis(t)
@@ -13,24 +13,24 @@ let fleets = 0
 async function fleet (t, server = redis) {
   const db = origin({ 1: 'Ada', marker: 'x' })
   const prefix = `fleet${++fleets}:`
-  const network = await new Network({ record: false }).open([server])
-  t.teardown(() => network.close())
-  const layerAt = (port) => redisLayer({ url: `redis://127.0.0.1:${port}`, prefix, ...PATIENT })
+  const { network, url: slowUrl } = await openNetwork(t, server)
+  const layerAt = (url, name) => redisLayer({ url, name, prefix, ...PATIENT })
   const open = (name, layers, get, more) => openCache(t, { name, ttl: '1h', timeout: '60s', layers, get, ...more })
   const hold = (rule) => {
     const stall = network.stall(rule)
     t.teardown(stall.release)
     return stall
   }
-  const fast = layerAt(server.port)
-  const [[, slowPort]] = network.routes
+  const fast = layerAt(server.url)
   return {
     db,
+    prefix,
+    layerAt,
     open,
     hold,
     fast,
-    slow: layerAt(slowPort),
-    alsoSlow: layerAt(slowPort),
+    slow: layerAt(slowUrl),
+    alsoSlow: layerAt(slowUrl),
     delay: () => hold(({ subscriber, toRedis }) => subscriber && !toRedis),
     async rename () {
       db.rows[1] = 'Grace'
@@ -123,6 +123,36 @@ t.test('so does one whose subscription has not noticed that Redis went back to a
   await rename()
   await cards.get(1)
   t.equal(await inRedis('cards'), 'Grace')
+})
+
+t.test('so does one whose count is of a bus that Redis has lost', async (t) => {
+  const { db, prefix, open, fast, slow, delay, rename, inRedis } = await fleet(t)
+  const users = open('users', ['memory', slow], db.get)
+  const cards = open('cards', ['memory', slow], () => users.get(1))
+  await cards.get(0)
+  const other = open('users', [fast])
+  for (const key of ['more', 'than the new bus', 'will count']) await other.clear(key)
+  await heardAll(users, other)
+  delay()
+  t.equal(await redis.client().del(`${prefix}bus`), 1)
+  await rename()
+  await cards.get(1)
+  t.equal(await inRedis('cards'), 'Grace')
+})
+
+t.test('so does one in a region that lacks the global layer, whose clears are passed on in silence', async (t) => {
+  const { db, prefix, layerAt, open, fast, slow, inRedis } = await fleet(t)
+  const { url } = await startRedis(t)
+  const users = open('users', ['memory', slow], db.get)
+  const cards = open('cards', ['memory', slow], () => users.get(1))
+  await open('users', [fast, layerAt(url, 'global')]).has(1)
+  await cards.get(0)
+  db.rows[1] = 'Grace'
+  await open('users', [layerAt(url, 'global')]).clear(1)
+  await eventually(async () => await inRedis('users') === undefined)
+  await cards.get(1)
+  t.equal(await inRedis('cards'), 'Grace')
+  t.same(await redis.client().hmget(`${prefix}bus`, 'count', 'untold'), ['0', '1'])
 })
 
 t.test('a clear after the lease voids what was built from memory', async (t) => {

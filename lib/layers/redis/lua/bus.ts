@@ -1,6 +1,9 @@
 // The count of invalidation messages, which bus.ts checks.
 import { LINGER, script } from './base.js'
 
+/** In the place of a message, for a clear that the others are not told of although their memory may need it. */
+export const UNTOLD = 'untold'
+
 export const BUS = `
 -- Returns the epoch and the count, and keeps them for at least this long.
 local function openBus (bus, random, milliseconds)
@@ -26,10 +29,11 @@ end
 `
 
 export const POSITION = `
--- The epoch and count of the latest message. With shards a script has no bus key, and gets "".
+-- The epoch and count of the latest message. It is "" if the messages do not tell of every clear, and with shards,
+-- where a script has no bus key.
 local function positionOf (bus)
-  local fields = bus and try('HMGET', bus, 'epoch', 'count')
-  return fields and fields[1] and fields[2] and fields[1] .. ' ' .. fields[2] or ''
+  local busEpoch, count, untold = unpack(bus and try('HMGET', bus, 'epoch', 'count', 'untold') or {}, 1, 3)
+  return busEpoch and count and not untold and busEpoch .. ' ' .. count or ''
 end
 `
 

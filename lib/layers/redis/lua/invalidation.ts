@@ -1,6 +1,6 @@
 // The scripts that clear a cache, and the caches that depend on it.
 import { LINGER, script } from './base.js'
-import { BUS } from './bus.js'
+import { BUS, UNTOLD } from './bus.js'
 import { LEASES } from './hash.js'
 import { LEDGER, NOTES, RECORDS, STAMPS } from './ledger.js'
 
@@ -8,8 +8,8 @@ import { LEDGER, NOTES, RECORDS, STAMPS } from './ledger.js'
 const HOLD = 10_000
 
 /**
- * KEYS: ledger, the entries to clear, and the bus if the message is to go out in this step. ARGV: suffix; "key", "tags"
- * or "all"; random; channel; message or ""; then a token to claim the one key with, or the tags.
+ * KEYS: ledger, the entries to clear, and the bus unless the message is "". ARGV: suffix; "key", "tags" or "all";
+ * random; channel; the message, UNTOLD or ""; then a token to claim the one key with, or the tags.
  * Returns the stamp and the scopes of the recorded dependents, which it also adds to the message.
  */
 export const INVALIDATE = script(LEDGER, NOTES, RECORDS, STAMPS, LEASES, BUS, `
@@ -28,7 +28,10 @@ end
 
 local scopes = {}
 for index, record in ipairs(records) do scopes[index] = record.scope end
-if message ~= '' then
+if message == '${UNTOLD}' then
+  openBus(KEYS[#KEYS], random, ${LINGER})
+  call('HSET', KEYS[#KEYS], 'untold', 1)
+elseif message ~= '' then
   if #scopes > 0 then
     local escaped = string.gsub(table.concat(scopes, ' '), '["\\\\]', '\\\\%0')
     message = string.sub(message, 1, -2) .. ',{"dependents":"' .. escaped .. '"}]'
