@@ -3,6 +3,7 @@ import { keyId, normalizedKey, partitionPrefix } from '../data/keys.js'
 import { checkTags, NO_TAGS, partitionTag, userTag } from '../data/tags.js'
 import { fail, show } from '../util/errors.js'
 import { checkOptions, duration, invalid } from '../util/options.js'
+import { isAnyWorkUnderWay } from '../util/work-storage.js'
 import { callFor, canLoad, type Call } from './call.js'
 import { currentDependencies, type Dependencies } from './dependencies/dependencies.js'
 import type { Engine } from './engine.js'
@@ -223,7 +224,8 @@ export class Handle implements Cache {
   }
 
   protected isPartOfWork (): boolean {
-    return (this.ownDependencies() ?? currentDependencies()) !== undefined || currentTransaction() !== undefined
+    if (this.ownDependencies() !== undefined) return true
+    return isAnyWorkUnderWay() && (currentDependencies() ?? currentTransaction()) !== undefined
   }
 
   private copy (partition: string | undefined, readingFor: Dependencies | undefined): Handle {

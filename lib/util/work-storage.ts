@@ -5,6 +5,13 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 /** Switching costs more than a load, so the storage stays on through short gaps. */
 const LINGER = 250
 
+let underWayInAll = 0
+
+/** If not, no storage has a `current`. */
+export function isAnyWorkUnderWay (): boolean {
+  return underWayInAll > 0
+}
+
 export class WorkStorage<Work> {
   private readonly storage = new AsyncLocalStorage<Work | undefined>()
   private underWay = 0
@@ -17,10 +24,12 @@ export class WorkStorage<Work> {
 
   /** Keeps the storage on until the matching `end`. */
   begin (): void {
+    underWayInAll++
     this.underWay++
   }
 
   end (): void {
+    underWayInAll--
     if (--this.underWay > 0) return
     this.timer ??= setTimeout(() => {
       this.timer = undefined
