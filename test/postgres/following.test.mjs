@@ -1,5 +1,6 @@
 // Changes from another connection reach entries, remembered misses, derived entries and pages.
 import t from 'tap'
+import { overheard } from '../support/fleet.mjs'
 import { eventually, gate, openCache } from '../support/helpers.mjs'
 import { mapStore } from '../support/map-store.mjs'
 import { openNetwork } from '../support/network.mjs'
@@ -11,11 +12,18 @@ t.setTimeout(300_000)
 const [postgres, redis] = await Promise.all([startPostgres(t), startRedis(t)])
 const servers = { postgres, redis }
 
-/** Messages come in order, so the clear of row 3 shows that the earlier ones have come. Memory must end up empty. */
-async function heardAll (cache, other) {
-  await cache.get(3)
-  await other.clear(3)
-  await eventually(() => cache.stats().layers[0].entries === 0)
+/** A cache whose `heardAll(other)` resolves once it has had every message so far, since they come in order. */
+function listeningCache (shop, redis) {
+  const [memory, shared] = shop.layers(redis)
+  const heard = []
+  const cache = shop.cache({ layers: [memory, overheard(shared, { heard, missed: { count: 0 }, hosts: [] })] })
+  let markers = 0
+  cache.heardAll = async (other) => {
+    const marker = `marker ${markers++}`
+    await other.clear(marker)
+    await eventually(() => heard.some(({ id }) => id === marker))
+  }
+  return cache
 }
 
 t.test('every kind of write, on two instances with Redis and one without', async (t) => {
@@ -182,12 +190,12 @@ t.test('one instance applies a change to Redis, however many follow', async (t) 
 
 t.test('an instance that has heard of a change keeps what it has loaded since', async (t) => {
   const shop = await openShop(t, servers)
-  const [first, second] = [shop.cache(), shop.cache()]
+  const [first, second] = [shop.cache(), listeningCache(shop)]
   await caughtUp(first, second)
   await second.get(1)
   await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
   await first.caughtUp()
-  await heardAll(second, first)
+  await second.heardAll(first)
   t.equal(await second.get(1), 'Amy')
   await second.caughtUp()
   t.equal(second.stats().layers[0].entries, 1)
@@ -215,19 +223,19 @@ t.test('so does one whose messages are late for a derived cache alone', async (t
   await cards.clear('first held')
   await eventually(messages.caught)
   const first = shop.cache({ redis: { url: elsewhere.url } })
-  const second = shop.cache({ redis: { url } })
+  const second = listeningCache(shop, { url })
   await caughtUp(first, second)
-  await heardAll(second, first)
+  await second.heardAll(first)
   await cards.get(1)
   await shop.sql("UPDATE users SET name = 'Amy' WHERE id = 1")
   const stamps = elsewhere.network.stall(({ toRedis, text }) => toRedis && text.includes('\r\nstamp\r\n'))
   const clearing = first.caughtUp()
   await eventually(stamps.caught)
-  await heardAll(second, openCache(t, { layers: shop.layers() }))
+  await second.heardAll(openCache(t, { layers: shop.layers() }))
   t.equal(await cards.get(1), 'Ann', 'Redis refills memory')
   stamps.release()
   await clearing
-  await heardAll(second, first)
+  await second.heardAll(first)
   await second.caughtUp()
   t.equal(await cards.get(1), 'Amy')
   messages.release()

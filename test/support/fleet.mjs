@@ -135,7 +135,7 @@ export class Fleet {
 }
 
 /** Records what the layer tells its caches named `test`. */
-function overheard (layer, { heard, missed, hosts }) {
+export function overheard (layer, { heard, missed, hosts }) {
   const open = (host) => {
     if (!host.scope.endsWith(':test')) return layer.open(host)
     hosts.push(host)
