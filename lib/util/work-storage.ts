@@ -7,7 +7,7 @@ const LINGER = 250
 
 let underWayInAll = 0
 
-/** If not, no storage has a `current`. */
+/** Whether any storage has work under way. If none has, every `current` is undefined. */
 export function isAnyWorkUnderWay (): boolean {
   return underWayInAll > 0
 }

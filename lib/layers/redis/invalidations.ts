@@ -81,8 +81,8 @@ export class Invalidations {
 }
 
 /**
- * A clear is quiet because the others have heard of it another way, but one with other layers or mounts has not. So the
- * count of messages no longer proves that memory is current. No such proof is used for derived entries.
+ * A quiet clear sends no message, so an instance with other layers or mounts never hears of it. It marks the bus, whose
+ * count then no longer proves that memory is current. A clear of dependencies only follows one of their source.
  */
 function messageFor (notice: Notice, quiet: boolean): string {
   if (!quiet) return encodeNotice(notice)

@@ -61,7 +61,7 @@ export class Sources {
     return undefined
   }
 
-  /** After `dependOn`: whether the record was there at `time` already. */
+  /** Whether the record was there at `time` already. Call `dependOn` first, which confirms one that is in doubt. */
   wasRecordedAt (source: string, time: number): boolean {
     return (this.records.get(source)?.knownSince ?? Infinity) < time
   }
